@@ -1,0 +1,80 @@
+"""The commands that write and check specs."""
+
+from __future__ import annotations
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dsim.cli import terminal
+from dsim.cli.running import Estimator, Sets, changes
+from dsim.errors import SpecError, brief, listing, suggestion
+
+_EXAMPLES = {"reentrant_line": "reentrant_lbfs", "queueing_network": "fab"}
+
+
+def validate(
+    specs: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="YAML specs.")],
+    sets: Sets = None,
+    estimator: Estimator = None,
+) -> None:
+    """Check specs without running them."""
+    from dsim.estimators import registry
+    from dsim.experiment.preparation import prepare
+
+    mistakes = []
+    for spec in specs:
+        try:
+            prepared = prepare(spec, changes(sets, estimator, None))
+        except SpecError as error:
+            mistakes += error.mistakes
+            continue
+        count = len(prepared.problems)
+        fitting = listing(registry.fitting(prepared.problems))
+        terminal.say(
+            f"{spec} is valid: {count} point{'s' * (count > 1)}; estimators that fit: {fitting}"
+        )
+        terminal.warn(
+            list(dict.fromkeys(text for problem in prepared.problems for text in problem.warnings))
+        )
+    if mistakes:
+        raise SpecError(mistakes)
+
+
+def init(
+    kind: Annotated[
+        str, typer.Argument(help="A kind of network, such as queue, or a bundled example.")
+    ],
+    path: Annotated[Path | None, typer.Argument(help="Default: KIND.yaml; - prints it.")] = None,
+) -> None:
+    """Write a commented spec that runs as it is."""
+    from dsim.experiment.examples import CONFIGS
+    from dsim.spec.document import fold
+
+    names = [*_EXAMPLES, *sorted(example.stem for example in CONFIGS.glob("*.yaml"))]
+    if fold(kind) not in names:
+        raise SpecError(f"unknown kind {brief(kind)}; {suggestion(kind, names, 40)}")
+    text = (CONFIGS / f"{_EXAMPLES.get(fold(kind), fold(kind))}.yaml").read_text(encoding="utf-8")
+    path = path or Path(f"{fold(kind)}.yaml")
+    if str(path) == "-":
+        sys.stdout.write(text)
+        return
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise SpecError(
+            f"{path} exists already; name another file, as in `dsim init {kind} new.yaml`"
+        ) from None
+    terminal.say(f"wrote {path}; run it with: dsim run {path}")
+
+
+def schema() -> None:
+    """Print the JSON Schema of a spec, for completion in editors."""
+    from dsim.estimators.registry import KINDS
+    from dsim.spec.validation import json_schema
+
+    sys.stdout.write(json.dumps(json_schema(KINDS), indent=2) + "\n")

@@ -1,0 +1,224 @@
+"""Jackson and BCMP networks: open, closed and mixed, with any number of servers.
+
+A station with demands D[c] holds n[c] jobs of each closed chain with weight
+a(k) k! prod(D[c]^n[c] / n[c]!), where k = sum(n), and a(k) accounts for its servers and sums out the
+open jobs. The normalising constant G(N) is the convolution of these weights over the stations.
+
+To keep every number in range, each chain's demands are scaled so that, with the stations taken as
+independent, its mean population is N. G(N) is then the probability of a likely event, and nothing
+is subtracted. Gradients come from a complex step through the same arithmetic.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from dsim import interrupt
+from dsim.engines.tally import Tally
+from dsim.models.dual import Dual
+from dsim.models.network import Network
+
+STEP = 1e-30
+_NEGLIGIBLE = 1e-24
+
+
+def product_form_obstacle(network: Network) -> str | None:
+    """Why the network has no product form, if it has none."""
+    if not all(law.is_exponential for law in network.arrivals):
+        return "the arrivals are not Poisson"
+    for station, steps in zip(network.stations, network.steps_at):
+        closed_only = all(network.sources[network.steps[k].source].arrival is None for k in steps)
+        if station.up or station.capacity < (network.population if closed_only else math.inf):
+            return f"{station.name} fails or fills up"
+        if station.sharing or math.isinf(station.servers) or not steps:
+            continue
+        means = network.service_times[steps]
+        alike = all(
+            np.ptp(x) <= 1e-14 * np.abs(x).max() for x in [means.value, *means.slopes.values()]
+        )
+        if (
+            any(network.steps[k].rank or not network.steps[k].service.is_exponential for k in steps)
+            or not alike
+        ):
+            return f"{station.name} is not FCFS with one exponential rate"
+    return None
+
+
+def work(network: Network) -> float:
+    """About how many operations one solution takes."""
+    sizes = [source.population + 1.0 for source in network.sources if source.population]
+    return math.prod(sizes) * len(sizes) * sum(sizes) * len(network.stations)
+
+
+def moved(number: Dual, parameter: str | None) -> Any:
+    """The value, with an imaginary part that carries one parameter's derivative."""
+    return number.value if parameter is None else number.value + 1j * STEP * number.slope(parameter)
+
+
+class ProductForm:
+    """Solves a network with these mean service times by step."""
+
+    def __init__(self, network: Network, times: Dual) -> None:
+        self.network, self.times, self.tally = network, times, Tally(network)
+        self.chains = [c for c, source in enumerate(network.sources) if source.population]
+        self.sizes = np.array([network.sources[c].population for c in self.chains], int)
+        self.servers = [station.servers for station in network.stations]
+        self.scales: np.ndarray | None = None
+
+    def solve(self, parameter: str | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The tally per unit time, and the mean jobs at each step."""
+        network = self.network
+        at, source = network.station_of, network.source_of
+        visits, rates = moved(network.visits, parameter), moved(network.offered, parameter).copy()
+        demand = visits * moved(self.times, parameter)
+        demands = np.zeros((len(network.stations), len(network.sources)), demand.dtype)
+        np.add.at(demands, (at, source), demand)
+        loads = demands @ rates
+        # Jobs per unit of demand, by station and source.
+        density = np.zeros_like(demands)
+        if self.chains:
+            rates[self.chains], density[:, self.chains], stretch = self._closed(
+                demands[:, self.chains], loads
+            )
+        else:
+            stretch = [
+                np.exp(np.diff(_log_weights(c, load, 1)))[0] for c, load in zip(self.servers, loads)
+            ]
+        is_open = np.array([s.arrival is not None for s in network.sources])
+        density[:, is_open] = np.outer(stretch, rates[is_open])
+        jobs, served = demand * density[at, source], visits * rates[source]
+        exits = np.array([moved(step.exit, parameter) for step in network.steps])
+        return self.tally.of_steps(jobs, demand * rates[source], served, served * exits), jobs
+
+    def _closed(self, demands: np.ndarray, loads: np.ndarray) -> tuple[Any, Any, Any]:
+        """Each chain's throughput, jobs per unit demand, and each station's open jobs per unit load."""
+        total = int(self.sizes.sum())
+        logs = [_log_weights(c, load, total + 1) for c, load in zip(self.servers, loads)]
+        if self.scales is None:
+            self.scales = _balance(demands.real, np.array(logs).real[:, :-1], self.sizes)
+        scaled = demands * self.scales
+        stations = [_Station(log, row) for log, row in zip(logs, scaled)]
+        empty = np.zeros(self.sizes + 1, demands.dtype)
+        empty.flat[0] = 1
+        prefixes = [empty]
+        for station in stations:
+            prefixes.append(station.convolve(prefixes[-1]))
+        g = prefixes.pop()
+        constant = g.flat[-1]
+        below = np.array([g[tuple(self.sizes - one)] for one in np.eye(len(self.sizes), dtype=int)])
+        suffix, density, stretch = empty, [], []
+        for station in reversed(stations):
+            closed, opened = station.moments(prefixes.pop(), np.flip(suffix))
+            density.append(closed * self.scales / constant)
+            stretch.append(opened / constant)
+            suffix = station.convolve(suffix)
+        return self.scales * below / constant, density[::-1], stretch[::-1]
+
+
+class _Station:
+    """The chance of k jobs, each of chain c with chance shares[c]."""
+
+    def __init__(self, logs: np.ndarray, demands: np.ndarray) -> None:
+        k, whole = np.arange(len(logs) - 1), demands.sum()
+        idle = whole.real <= 0
+        self.whole = 1e-100 if idle else whole
+        self.shares = demands / self.whole
+        weights = logs[:-1] + k * np.log(self.whole)
+        chances = np.exp(weights - weights.real.max())
+        self.chances = (chances / chances.real.sum())[
+            : np.flatnonzero(chances.real > _NEGLIGIBLE)[-1] + 2
+        ]
+        self.ratios = np.exp(np.diff(logs))
+
+    def _powers(self, grid: np.ndarray) -> Iterator[np.ndarray]:
+        """The grid with 0, 1, ... jobs of this station added."""
+        for _ in self.chances:
+            interrupt.check()
+            yield grid
+            more = np.zeros_like(grid)
+            for c, share in enumerate(self.shares):
+                if share:
+                    np.moveaxis(more, c, 0)[1:] += share * np.moveaxis(grid, c, 0)[:-1]
+            grid = more
+
+    def convolve(self, grid: np.ndarray) -> np.ndarray:
+        if grid.ndim == 1:
+            return np.convolve(grid, self.chances * self.shares[0] ** np.arange(len(self.chances)))[
+                : len(grid)
+            ]
+        return sum(
+            (chance * power for chance, power in zip(self.chances, self._powers(grid))), 0 * grid
+        )
+
+    def moments(self, before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Unnormalised: each chain's jobs per unit demand, and the open jobs per unit load."""
+        k = np.arange(len(self.chances))
+        weights = self.chances * (k + 1) * self.ratios[: len(k)]
+        if before.ndim == 1:
+            grid = np.convolve(before, weights * self.shares[0] ** k)[: len(before)]
+        else:
+            grid = sum(
+                (weight * power for weight, power in zip(weights, self._powers(before))), 0 * before
+            )
+        pairs = [
+            (np.moveaxis(after, c, 0)[1:], np.moveaxis(grid, c, 0)[:-1]) for c in range(grid.ndim)
+        ]
+        return np.array([(a * b).sum() for a, b in pairs]), (after * grid).sum()
+
+
+def _log_weights(servers: float, load: Any, most: int) -> np.ndarray:
+    """log a(k) for k = 0..most, up to a constant.
+
+    a(k) is the sum over m open jobs of C(k + m, m) load^m / b(k + m), where b(n) is the product of
+    min(1, servers) ... min(n, servers).
+    """
+    k = np.arange(most + 1)
+    if math.isinf(servers):
+        return 0 * load - gammaln(k + 1)
+    c = int(servers)
+    logs = -gammaln(np.minimum(k, c) + 1) - np.maximum(k - c, 0) * math.log(c) + 0 * load
+    if load.real == 0:
+        return logs + load * (k + 1) / np.minimum(k + 1, c)
+    busy, idle = np.log(load / c), np.log(1 - load / c)
+    logs = logs - (k + 1) * idle
+    for n in range(min(c - 1, most + 1)):
+        m, j = np.arange(c - n), np.arange(n + 1)
+        head = m * np.log(load) - gammaln(m + 1) - gammaln(n + 1)
+        # With all servers busy the sum is a negative binomial tail, which is a finite binomial sum.
+        tail = (
+            (c - n) * math.log(c)
+            - gammaln(j + 1)
+            - gammaln(c - j + 1)
+            + (j - n - 1) * idle
+            + (c - j) * busy
+        )
+        terms = np.concatenate([head, tail])
+        logs[n] = terms.real.max() + np.log(np.exp(terms - terms.real.max()).sum())
+    return logs
+
+
+def _balance(demands: np.ndarray, logs: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The scale of each chain that makes its mean population right, found by convex minimisation."""
+    from scipy.optimize import minimize
+
+    used = demands.sum(axis=1) > 0
+    demands, logs, k = demands[used], logs[used], np.arange(logs.shape[1])
+    goal = sizes * (1 - 0.25 / sizes.sum())  # just inside, for a network of one station
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        scaled = demands * np.exp(x)
+        whole = scaled.sum(axis=1)
+        weights = logs + np.outer(np.log(whole), k)
+        top = weights.max(axis=1)
+        chances = np.exp(weights - top[:, None])
+        mean = chances @ k / chances.sum(axis=1)
+        return (top + np.log(chances.sum(axis=1))).sum() - goal @ x, (mean / whole) @ scaled - goal
+
+    start = -np.log(demands.max(axis=0))
+    bounds = [(x - 60, x + 60) for x in start]
+    return np.exp(minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds).x)

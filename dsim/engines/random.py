@@ -1,0 +1,143 @@
+"""Random streams and variates.
+
+A stream is one 64-bit counter, scrambled on output (SplitMix64). It lives in a register, and a
+stream for any path or source of randomness is one `split` away. Each variate takes exactly one word
+of its stream, so sweep points stay in step even when their distributions differ.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsim.engines.compiled import inline, records, routine
+from dsim.models.distributions import Distribution, Family
+from dsim.models.dual import stack
+
+STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_LAW = records(family="i4", size="i4", start="i8", a="f8", b="f8", c="f8")
+
+
+@inline
+def scramble(counter: Any) -> Any:
+    """The random word for a value of the counter."""
+    z = np.uint64(counter)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inline
+def split(stream: Any, index: int) -> Any:
+    """The start of an independent stream."""
+    return scramble(scramble(stream) + np.uint64(index + 1) * STRIDE)
+
+
+@inline
+def uniform(word: Any) -> Any:
+    """A word as a number strictly between 0 and 1."""
+    return (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+class Laws(NamedTuple):
+    """Distributions as kernels read them; long argument lists are in `pool`."""
+
+    table: np.ndarray
+    pool: np.ndarray
+
+
+def pack(blocks: Sequence[tuple[int, Distribution]]) -> Laws:
+    """Lay out distributions, each repeated for the size of its block."""
+    table = np.zeros(sum(size for size, _ in blocks), _LAW)
+    pool, used, row = [np.zeros(0)], 0, 0
+    for size, law in blocks:
+        rows = table[row : row + size]
+        rows["family"], row = law.family, row + size
+        if law.family == Family.EMPIRICAL:
+            data = np.sort(law.arguments[0].value)
+            rows["size"], rows["start"] = len(data), used
+        elif law.family == Family.PHASE_TYPE:
+            data = _phase_tables(stack(law.arguments).value, law.order)
+            rows["size"] = law.order
+            rows["start"] = used + (np.arange(size) * data.shape[-1] if data.ndim > 1 else 0)
+        else:
+            for name, argument in zip("abc", law.arguments):
+                rows[name] = argument.value
+            continue
+        pool.append(data.ravel())
+        used += data.size
+    return Laws(table, np.concatenate(pool))
+
+
+def _phase_tables(flat: np.ndarray, n: int) -> np.ndarray:
+    """Cumulative initial chances, total rates, and cumulative chances of each next phase."""
+    between = flat[..., 2 * n :].reshape(*flat.shape[:-1], n, n)
+    rates = flat[..., n : 2 * n] + between.sum(axis=-1)
+    onward = (between.cumsum(axis=-1) / rates[..., None]).reshape(*flat.shape[:-1], n * n)
+    return np.concatenate([flat[..., :n].cumsum(axis=-1), rates, onward], axis=-1)
+
+
+@inline
+def draw(laws: Laws, index: int, word: Any) -> Any:
+    """A time from one of the laws."""
+    law = laws.table[index]
+    if law.family == Family.EXPONENTIAL:
+        return -law.a * math.log(uniform(word))
+    if law.family == Family.DETERMINISTIC:
+        return law.a
+    return _draw_other(law, laws.pool, word)
+
+
+@routine
+def _draw_other(law: Any, pool: np.ndarray, word: Any) -> Any:
+    u = uniform(word)
+    if law.family == Family.UNIFORM:
+        return law.a + (law.b - law.a) * u
+    if law.family == Family.TRIANGULAR:
+        width = law.c - law.a
+        if u * width < law.b - law.a:
+            return law.a + math.sqrt(u * width * (law.b - law.a))
+        return law.c - math.sqrt((1 - u) * width * (law.c - law.b))
+    if law.family == Family.GAMMA:
+        return law.b * _gamma(law.a, word)
+    if law.family == Family.LOGNORMAL:
+        return math.exp(law.a + law.b * _normal(word))
+    if law.family == Family.WEIBULL:
+        return law.b * (-math.log(u)) ** (1 / law.a)
+    if law.family == Family.EMPIRICAL:
+        return pool[law.start + int(u * law.size)]
+    n, time, phase = law.size, 0.0, 0
+    while phase < n - 1 and u >= pool[law.start + phase]:
+        phase += 1
+    while phase < n:
+        word += STRIDE
+        time -= math.log(uniform(scramble(word))) / pool[law.start + n + phase]
+        word += STRIDE
+        u, row, phase = uniform(scramble(word)), law.start + (2 + phase) * n, 0
+        while phase < n and u >= pool[row + phase]:
+            phase += 1
+    return time
+
+
+@inline
+def _normal(word: Any) -> Any:
+    """Box and Muller's transform."""
+    angle = 2 * math.pi * uniform(scramble(word))
+    return math.sqrt(-2 * math.log(uniform(word))) * math.cos(angle)
+
+
+@inline
+def _gamma(shape: float, word: Any) -> Any:
+    """Marsaglia and Tsang's rejection method; a shape below 1 is raised by 1 and scaled back."""
+    boost = uniform(word) ** (1 / shape) if shape < 1 else 1.0
+    d = shape + (2 / 3 if shape < 1 else -1 / 3)
+    while True:
+        word += STRIDE
+        z = _normal(scramble(word))
+        word += STRIDE
+        u, v = uniform(scramble(word)), (1 + z / math.sqrt(9 * d)) ** 3
+        if v > 0 and (u < 1 - 0.0331 * z**4 or math.log(u) < z * z / 2 + d * (1 - v + math.log(v))):
+            return d * v * boost

@@ -1,0 +1,63 @@
+"""Names for the states of a network's chain.
+
+A single queue's states are `0`, then `jobs/phase`. Another network's are its jobs at each step, as
+in `2-0-1`. Where that doesn't tell states apart, the rest follows in brackets.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from dsim.engines.rules import BLOCKED, CLOCK, DOWN, JOB
+from dsim.engines.state_space import StateSpace
+
+
+def name_states(space: StateSpace) -> tuple[np.ndarray, list[str]]:
+    """The states that take time, in order of their number of jobs, and their names."""
+    network, kinds, counts = space.rules.network, space.rules.tables.kinds, space.counts
+    jobs = space.tokens()
+    timed = np.flatnonzero(space.chain.time.value > 0)
+    in_service = (kinds["role"] == JOB) & (kinds["waits"] == 0)
+    phase = np.where(in_service, kinds["phase"], -1).tolist()
+    runs = np.split(np.column_stack([counts.indices, counts.data]).astype(int), counts.indptr[1:-1])
+
+    def short(state: int) -> str:
+        if not network.is_single_queue:
+            return "-".join(map(str, jobs[state]))
+        first = next((phase[k] for k, _ in runs[state].tolist() if phase[k] >= 0), 0)
+        return f"{jobs[state, 0]}/{first + 1}" if jobs[state, 0] else "0"
+
+    names = [short(state) for state in timed]
+    if max(Counter(names).values()) > 1:
+        labels = [_label(space, kind) for kind in kinds]
+        for k, state in enumerate(timed):
+            parts = [
+                labels[kind] + f"*{n}" * (n > 1) for kind, n in runs[state].tolist() if labels[kind]
+            ]
+            names[k] += f"[{' '.join(parts)}]" if parts else ""
+    totals = jobs.sum(axis=1)[timed].tolist()
+    order = sorted(range(len(names)), key=lambda k: (totals[k], len(names[k]), names[k]))
+    return timed[order], [names[k] for k in order]
+
+
+def _label(space: StateSpace, kind: Any) -> str:
+    """A kind in words; nothing for one that goes without saying."""
+    network, kinds = space.rules.network, space.rules.tables.kinds
+    phase = f"/{kind['phase'] + 1}" if kind["phase"] else ""
+    if kind["role"] < JOB:
+        station = network.stations[kind["station"]].name
+        if kind["role"] == CLOCK:
+            return phase and f"arrival{kind['step'] + 1}{phase}"
+        return (
+            f"{station}:down{phase}" if kind["role"] == DOWN else phase and f"{station}:up{phase}"
+        )
+    step = f"step{kind['step'] + 1}"
+    if kind["role"] == BLOCKED:
+        return f"{step}>{kinds[kind['becomes']]['step'] + 1}"
+    steps = network.steps_at[kind["station"]]
+    if len(steps) == 1 and network.steps[steps[0]].service.is_exponential:
+        return ""
+    return f"{step}:waits" if kind["waits"] else step + phase

@@ -1,0 +1,135 @@
+"""Every state of a network, as a chain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsim import interrupt, limits
+from dsim.engines.chain import Chain, Reward
+from dsim.engines.compiled import kernel
+from dsim.engines.deadlock import deadlock
+from dsim.engines.graph import FULL, TOO_LONG, UNKNOWN, Graph, enter, follow
+from dsim.engines.rules import BLOCKED, JOB, Rules, Tables, build_rules
+from dsim.engines.state_count import count_states
+from dsim.engines.tally import TIME
+from dsim.errors import TooLarge
+from dsim.models.dual import Dual
+from dsim.models.network import Network
+from dsim.models.problem import Passage
+
+_EDGES_PER_STATE = 8
+_RUNS_PER_STATE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """The chain of a network; state 0 is the one it starts in."""
+
+    rules: Rules
+    chain: Chain
+    counts: Any
+    """The tokens of each kind in each state."""
+
+    def sums(self, v: np.ndarray) -> np.ndarray:
+        """The tally for the stationary weights v."""
+        chain, rules = self.chain, self.rules
+        timed = v * chain.time.value
+        enabled = np.bincount(
+            chain.label, v[chain.origin] * chain.multiple, len(rules.tables.moves)
+        )
+        sums = (timed @ self.counts) @ rules.per_kind + enabled @ rules.per_move
+        sums[TIME] = timed.sum()
+        return sums
+
+    def reward(self, name: str) -> Reward:
+        """One of `tally.needed_rates`."""
+        per_kind, per_move = self.rules.reward(name)
+        state = per_kind.linear(lambda prices: self.counts @ prices * self.chain.time.value)
+        return Reward(state, per_move if per_move.any() else None)
+
+    def cut_share(self, v: np.ndarray) -> float:
+        """The share of arrivals that the truncation turns away."""
+        chain = self.chain
+        cut = np.flatnonzero(self.rules.reward("cut")[1][chain.label])
+        offered = self.rules.network.offered.value.sum()
+        return float(v[chain.origin[cut]] @ chain.weights[cut] / offered) if len(cut) else 0.0
+
+    def tokens(self, roles: tuple[int, ...] = (JOB, BLOCKED), by: str = "step") -> np.ndarray:
+        """The tokens of some roles at each `step` or `station`, with a row for each state."""
+        kinds, network = self.rules.tables.kinds, self.rules.network
+        places = np.arange(len(network.steps if by == "step" else network.stations))
+        counted = np.equal.outer(kinds[by], places) & np.isin(kinds["role"], roles)[:, None]
+        return np.rint(self.counts @ counted).astype(np.int32)
+
+
+def fits(network: Network, max_jobs: int | None, limit: int = limits.CHAIN_STATES) -> bool:
+    """Whether the chain is worth trying to build."""
+    # With several sources of which one is closed, the count can be far above the truth.
+    slack = 30 if network.population and len(network.sources) > 1 else 1
+    return count_states(network, max_jobs) <= slack * limit
+
+
+def too_large(network: Network, max_jobs: int | None, limit: int = limits.CHAIN_STATES) -> TooLarge:
+    """The refusal of a chain that doesn't fit."""
+    count = count_states(network, max_jobs)
+    size = f"about {count:.2g}" if limit < count < 1e300 else "too many"
+    cut = f" cut at {max_jobs:,} jobs" if max_jobs else ""
+    return TooLarge(
+        f"the chain{cut} would have {size} states, past the limit of {limit:,}; use a sampling "
+        f"estimator such as simulation or likelihood_ratio{', or lower max_jobs' if cut else ''}",
+        ("estimator",),
+    )
+
+
+def enumerate_states(
+    network: Network,
+    max_jobs: int | None = None,
+    passage: Passage | None = None,
+    chosen: tuple[int, ...] = (),
+    limit: int = limits.CHAIN_STATES,
+) -> StateSpace:
+    """Build the chain, or raise TooLarge."""
+    cut = passage.wip - network.population if passage and passage.wip else max_jobs
+    if not fits(network, cut, limit):
+        raise too_large(network, cut, limit)
+    rules = build_rules(network, max_jobs, passage, chosen)
+    room = int(min(1.5 * count_states(network, cut) + 1000, limit))
+    while True:
+        extra = 1 if room > 10**6 else 8
+        graph = Graph.empty(
+            rules, room, extra * _EDGES_PER_STATE * room, extra * _RUNS_PER_STATE * room
+        )
+        done = enter(graph, rules.tables, rules.start, False)
+        while 0 <= done < graph.size:
+            interrupt.check()
+            done = _explore(graph, rules.tables, done, done + 200_000)
+        if done >= 0:
+            break
+        if room == limit or done == TOO_LONG:
+            raise too_large(network, cut, limit)
+        room = min(6 * room, limit)
+    if graph.used[0]["deadlocked"] and not passage:
+        raise deadlock(network, np.flatnonzero(graph.stalled))
+    first = graph.nodes["first_edge"][: graph.size + 1]
+    edges = graph.edges[: first[-1]]
+    origin = np.repeat(np.arange(graph.size, dtype=np.int32), np.diff(first))
+    timed = Dual(1.0 * (graph.nodes["time"][: graph.size] > 0))
+    target, label, multiple = (edges[name].copy() for name in ("target", "move", "multiple"))
+    chain = Chain(origin, target, label, multiple, rules.rates, timed)
+    return StateSpace(rules, chain, graph.counts(len(rules.tables.kinds)))
+
+
+@kernel
+def _explore(graph: Graph, tables: Tables, node: int, stop: int) -> int:
+    """Follow every edge of the nodes before `stop`; return the next node, or why not."""
+    while node < min(stop, graph.used[0].nodes):
+        for e in range(graph.nodes[node].first_edge, graph.nodes[node + 1].first_edge):
+            if graph.edges[e].target == UNKNOWN:
+                target = follow(graph, tables, node, np.int64(e))
+                if target <= FULL:
+                    return target
+        node += 1
+    return node

@@ -1,0 +1,142 @@
+"""How a move changes a state: the dynamics of every Markov network, written once.
+
+A state is the first n rows of x, each a (kind, count); see `rules`.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from dsim.engines.compiled import inline, records
+from dsim.engines.rules import BLOCKED, JOB, PHASE, UP, Tables
+
+LOAD = records(present="i8", blocked="i8", free="i8")
+"""A station's jobs, its blocked jobs, and its working servers that they don't hold."""
+
+
+@inline
+def measure(tables: Tables, x: np.ndarray, n: int, loads: np.ndarray) -> int:
+    """Fill in each station's load, and return the number of open jobs."""
+    for s in range(len(loads)):
+        loads[s].present = loads[s].blocked = 0
+        loads[s].free = 0 if tables.stations[s].fails else tables.stations[s].servers
+    jobs = 0
+    for r in range(n):
+        kind, count = tables.kinds[x[r, 0]], x[r, 1]
+        load = loads[kind.station]
+        if kind.role >= JOB:
+            load.present += count
+            jobs += count * kind.is_open
+        if kind.role == BLOCKED:
+            load.blocked += count
+            load.free -= count
+        elif kind.role == UP:
+            load.free += count
+    return jobs
+
+
+@inline
+def served(station: Any, load: Any, count: int, ahead: int) -> int:
+    """How many of a run of jobs have a server, with `ahead` jobs before them."""
+    if station.sharing:
+        return count
+    return max(0, min(count, load.free - (0 if station.chosen else ahead)))
+
+
+@inline
+def _open_row(x: np.ndarray, n: int, r: int, kind: int, count: int) -> int:
+    for k in range(n, r, -1):
+        x[k, 0], x[k, 1] = x[k - 1, 0], x[k - 1, 1]
+    x[r, 0], x[r, 1] = kind, count
+    return n + 1
+
+
+@inline
+def add(tables: Tables, x: np.ndarray, n: int, k: int, count: int) -> int:
+    """Put tokens of kind k where they belong, and return the new n."""
+    new = tables.kinds[k]
+    station = tables.stations[new.station]
+    r = 0
+    while r < n and tables.kinds[x[r, 0]].place <= new.place:
+        old = tables.kinds[x[r, 0]]
+        if old.place == new.place and new.role == JOB:
+            if station.sharing:
+                before = k < x[r, 0]
+            elif station.ordered or new.waits:
+                before = new.rank < old.rank and (station.preemptive != 0 or old.waits != 0)
+            else:
+                before = old.waits != 0 or k < x[r, 0]
+            if before:
+                break
+        r += 1
+    return _open_row(x, n, r, k, count)
+
+
+@inline
+def _change(tables: Tables, x: np.ndarray, n: int, r: int, offset: int, k: int) -> int:
+    """Turn one token of run r into kind k. Where order matters, it keeps its position."""
+    old = tables.kinds[x[r, 0]]
+    if old.role != JOB or not tables.stations[old.station].ordered:
+        x[r, 1] -= 1
+        return add(tables, x, n, k, 1)
+    n = _open_row(x, n, r + 1, x[r, 0], x[r, 1] - offset - 1)
+    x[r, 1] = offset
+    return _open_row(x, n, r + 1, k, 1)
+
+
+@inline
+def _compact(x: np.ndarray, n: int) -> int:
+    kept = 0
+    for r in range(n):
+        if kept and x[kept - 1, 0] == x[r, 0]:
+            x[kept - 1, 1] += x[r, 1]
+        elif x[r, 1]:
+            x[kept, 0], x[kept, 1] = x[r, 0], x[r, 1]
+            kept += 1
+    return kept
+
+
+@inline
+def settle(tables: Tables, x: np.ndarray, n: int, loads: np.ndarray) -> int:
+    """Let blocked jobs pass on where there is room, then let waiting jobs start."""
+    while True:
+        n = _compact(x, n)
+        if not tables.settles:
+            return n
+        measure(tables, x, n, loads)
+        passing = starting = station = -1
+        ahead = 0
+        for r in range(n):
+            kind = tables.kinds[x[r, 0]]
+            if kind.role == BLOCKED:
+                goal = tables.kinds[kind.becomes].station
+                if passing < 0 and loads[goal].present < tables.stations[goal].capacity:
+                    passing = r
+            elif kind.role == JOB and starting < 0:
+                ahead, station = (ahead if kind.station == station else 0), kind.station
+                if kind.waits and ahead < loads[station].free and not kind.instant:
+                    starting = r
+                # Jobs start in turn, so none passes one whose first phase is yet to be drawn.
+                ahead += loads[station].present if kind.instant else x[r, 1]
+        if passing >= 0:
+            x[passing, 1] -= 1
+            n = add(tables, x, n, tables.kinds[x[passing, 0]].becomes, 1)
+        elif starting >= 0:
+            n = _change(tables, x, n, starting, 0, tables.kinds[x[starting, 0]].becomes)
+        else:
+            return n
+
+
+@inline
+def fire(tables: Tables, x: np.ndarray, n: int, edge: Any) -> int:
+    """Make the move of an edge; the state still has to settle."""
+    move = tables.moves[edge.move]
+    if move.action == PHASE:
+        return _change(tables, x, n, edge.run, edge.offset, move.to)
+    x[edge.run, 1] -= 1
+    for k in (move.to, move.job):
+        if k >= 0:
+            n = add(tables, x, n, k, 1)
+    return n

@@ -1,0 +1,114 @@
+"""Choosing an estimator: exact where that is quick, else the best simulation that fits.
+
+An estimator is a candidate only if it accepts every point and every given option. One that finds
+out that it can't cope, before or during its run, gives way to the next.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from dsim.errors import SpecError, TooLarge, Untrusted, listing
+from dsim.estimators import exact, registry
+from dsim.estimators.base import Answer, Context, Purpose
+from dsim.models.network import Network
+from dsim.models.problem import Problem
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+_MET_BY_EXACT = ("precision", "confidence", "max_replications")
+_LONGEST_CYCLE = 1000
+
+
+def candidates(problems: Sequence[Problem[Any]], settings: Settings) -> list[tuple[str, str]]:
+    """The estimators to try in turn, each with the reason for it."""
+    found = []
+    for kind, reason in _preferences(problems, settings):
+        if registry.refusal(kind, problems) is None:
+            unused = set(registry.unused_options(kind, problems, settings))
+            if not unused - set(_MET_BY_EXACT if kind == "exact" else ()):
+                found.append((kind, reason))
+    if not found:
+        options = listing(settings.given)
+        raise SpecError(
+            f"no estimator that auto can choose takes all of the options {options} on this model; "
+            f"remove some, or name one of {listing(registry.fitting(problems))}",
+            ("estimator",),
+        )
+    return found
+
+
+def _preferences(problems: Sequence[Problem[Any]], settings: Settings) -> Iterator[tuple[str, str]]:
+    first = problems[0]
+    if registry.refusal("simulation", problems):
+        yield "policy_iteration", "a decision process has an exact optimum"
+        yield "simulated_policy_iteration", "the options ask for sampling"
+        return
+    why_not = registry.refusal("exact", problems)
+    if not why_not and all(map(exact.is_quick, problems)):
+        yield "exact", "the exact answer is quick to compute"
+        sampling_asked = set(registry.unused_options("exact", problems, settings)) - set(
+            _MET_BY_EXACT
+        )
+        why_not = (
+            "the options ask for sampling"
+            if sampling_asked
+            else "the exact chain did not converge quickly"
+        )
+    why_not = why_not or "the exact answer would be slow"
+    gradients = any(problem.gradients for problem in problems)
+    if first.passage:
+        yield "improved_standard_clock", f"{why_not}, and a Markov passage needs no sampled times"
+    elif isinstance(first.model, Network):
+        if settings.warmup is None:
+            yield "likelihood_ratio", f"{why_not}, and the network is Markov and regenerates often"
+        if gradients:
+            yield "ipa", f"{why_not}, and a FCFS line has pathwise gradients"
+    elif gradients:
+        yield "direct_potentials", f"{why_not}, and potentials give the gradients"
+    lacking = "; it gives no gradients" if gradients else ""
+    yield "simulation", f"{why_not}, and simulation fits any model{lacking}"
+    for kind in ("exact", "likelihood_ratio", "product_form_fit", "realization_matrix"):
+        yield kind, "it takes all the given options"
+
+
+def solve(
+    problems: Sequence[Problem[Any]], settings: Settings, context: Context
+) -> tuple[str, str, list[Answer]]:
+    """The estimator that answered, why it was chosen, and its answers."""
+    choices = candidates(problems, settings)
+    if any(kind == "simulation" for kind, _ in choices):
+        choices = choices[: [kind for kind, _ in choices].index("simulation") + 1]
+    for kind, reason in choices[:-1]:
+        if kind == "likelihood_ratio" and not _regenerates_often(problems, context):
+            continue
+        try:
+            solver = exact.QUICK if kind == "exact" else registry.method(kind).solve
+            answers = solver(problems, settings, context)
+        except TooLarge:
+            continue
+        if kind != "exact" or all(answer.trusted for answer in answers) or choices[-1][0] == kind:
+            return kind, reason, answers
+    kind, reason = choices[-1]
+    return kind, reason, registry.method(kind).solve(problems, settings, context)
+
+
+def _regenerates_often(problems: Sequence[Problem[Any]], context: Context) -> bool:
+    return all(
+        list(context.map(_has_short_cycles, context.key(Purpose.PILOT), problems, "choosing"))
+    )
+
+
+def _has_short_cycles(key: Any, problem: Problem[Network]) -> bool:
+    from dsim.engines.rules import build_rules
+    from dsim.engines.walk import STEPS
+    from dsim.estimators.regeneration import find_home
+
+    try:
+        return bool(
+            find_home(build_rules(problem.model), key, 300_000).per_cycle[STEPS] <= _LONGEST_CYCLE
+        )
+    except Untrusted:
+        return False

@@ -1,0 +1,155 @@
+"""What an estimator is, what it is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dsim import limits
+from dsim.engines.tally import MEANS
+from dsim.errors import Untrusted
+from dsim.models.network import Network
+from dsim.models.problem import Problem
+from dsim.statistics import Estimate, computed
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+Mapper = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any], str], Iterator[Any]]
+"""map(function, shared, tasks, label) yields function(shared, task) for each task, in order."""
+
+
+class Purpose(IntEnum):
+    """What a random stream is for."""
+
+    REPLICATIONS = 0
+    PILOT = 1
+    POLICY_SEARCH = 2
+    OPTIMIZATION = 3
+
+
+def _in_order(
+    function: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any], _: str
+) -> Iterator[Any]:
+    return (function(shared, task) for task in tasks)
+
+
+@dataclass
+class Usage:
+    """What a run has drawn on, for its manifest and its record of seeds."""
+
+    events: int = 0
+    streams: dict[tuple[int, ...], int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Context:
+    """An estimator's way to run tasks and to get random numbers."""
+
+    seed: int = 0
+    map: Mapper = _in_order
+    workers: int = 1
+    """No result may depend on this."""
+    branch: tuple[int, ...] = ()
+    usage: Usage = field(default_factory=Usage)
+
+    def key(self, purpose: Purpose) -> np.uint64:
+        """The root of the streams for one purpose. It is the same at every point of a sweep."""
+        path = (*self.branch, int(purpose))
+        key = np.random.SeedSequence(self.seed, spawn_key=path).generate_state(1, np.uint64)[0]
+        self.usage.streams[path] = int(key)
+        return key
+
+    def branched(self, purpose: Purpose, index: int) -> Context:
+        """A context whose streams are independent of this one's."""
+        return replace(self, branch=(*self.branch, int(purpose), index))
+
+
+@dataclass
+class Answer:
+    """An estimator's result at one point."""
+
+    metrics: dict[str, Estimate] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    """How it was obtained: sizes, lengths and error bounds."""
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    trusted: bool = True
+
+    @staticmethod
+    def of(values: dict[str, Any], **details: Any) -> Answer:
+        """An answer of computed values."""
+        return Answer({name: computed(value) for name, value in values.items()}, details=details)
+
+    @staticmethod
+    def failure(problem: Problem[Any], finding: Untrusted) -> Answer:
+        """An answer with no numbers, and the reason."""
+        names = MEANS if isinstance(problem.model, Network) else ("cost",)
+        if problem.passage:
+            names = ("passage.mean", *problem.passage.names)
+        return Answer(dict.fromkeys(names, Estimate(None)), [str(finding)], trusted=False)
+
+    def distrust(self, reason: str) -> None:
+        """Flag the numbers."""
+        self.warnings.append(reason)
+        self.trusted = False
+
+    def by_state(self, name: str, states: Sequence[str], values: Any) -> None:
+        """Add a computed value for each state: as metrics, or as an array if there are many."""
+        if len(states) > limits.LISTED_STATES:
+            self.arrays |= {"states": np.array(states), name: np.asarray(values)}
+        else:
+            self.metrics |= {f"{name}.{state}": computed(x) for state, x in zip(states, values)}
+
+
+@dataclass(frozen=True)
+class Method:
+    """An estimator."""
+
+    summary: str
+    refusal: Callable[[Problem[Any]], str | None]
+    """Why it can't answer a problem, or None if it can."""
+    options: Callable[[Problem[Any]], Collection[str]]
+    """The options that have a meaning for a problem."""
+    solve: Callable[[Sequence[Problem[Any]], Settings, Context], list[Answer]]
+    sampled: bool = False
+
+
+def headline(problem: Problem[Any]) -> str:
+    """The metric that `precision` and the ranking of parameters refer to."""
+    if problem.passage:
+        return "passage.mean"
+    if isinstance(problem.model, Network):
+        return "wip" if problem.model.arrivals else "throughput"
+    return "cost"
+
+
+Solver = Callable[[Problem[Any], "Settings", Context], Answer]
+
+
+def in_turn(solver: Solver) -> Callable[[Sequence[Problem[Any]], Settings, Context], list[Answer]]:
+    """Solve the points one by one, each with all the workers."""
+    return lambda problems, settings, context: [
+        _guarded((solver, settings, context), p) for p in problems
+    ]
+
+
+def side_by_side(
+    solver: Solver,
+) -> Callable[[Sequence[Problem[Any]], Settings, Context], list[Answer]]:
+    """Solve each point as one task. The solver draws no random numbers."""
+    return lambda problems, settings, context: list(
+        context.map(_guarded, (solver, settings, Context()), problems, "solving")
+    )
+
+
+def _guarded(shared: tuple[Solver, Settings, Context], problem: Problem[Any]) -> Answer:
+    solver, settings, context = shared
+    try:
+        return solver(problem, settings, context)
+    except Untrusted as finding:
+        return Answer.failure(problem, finding)

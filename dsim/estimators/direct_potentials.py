@@ -1,0 +1,55 @@
+"""Potentials from one path without the realization matrix (thesis, end of section 2.3.1).
+
+A state's potential is the mean of cost - eta x time from a visit to it until the path reaches its
+busiest state. It needs O(K) memory and O(1) work a step, and is a little noisier than the matrix.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dsim.engines import returns
+from dsim.estimators import potentials, sampling
+from dsim.estimators.base import Answer, Context, Method, in_turn
+from dsim.models.problem import Problem
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+
+class DirectSampler(potentials.PotentialSampler):
+    """The recorded columns are the sums of a `returns.Ledger`."""
+
+    def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
+        rewards = self.prices.rates.shape[1]
+        rows = self.blank(batches, rewards + 2)
+        _, _, visited, recorded = self.split(rows)
+        for replication in replications:
+            ledger = returns.Ledger.empty(self.size, rewards)
+            for row, batch in zip(recorded, self.batches(key, replication, rows)):
+                for visits in batch:
+                    returns.record(ledger, self.prices, self.way, visits, self.home)
+                row += ledger.sums.ravel()
+                ledger.sums[:] = 0
+        return rows, int(visited.sum())
+
+    def passages(self, recorded: np.ndarray) -> np.ndarray:
+        sums = recorded.reshape(len(recorded), self.size, -1)
+        means = np.where(sums[..., :1] > 0, sums[..., 2:] / sums[..., :1], np.nan)
+        means[:, self.home] = 0.0
+        return means
+
+
+def _solve(problem: Problem[Any], settings: Settings, context: Context) -> Answer:
+    return sampling.sample(DirectSampler(problem, settings, context), settings, context)
+
+
+DIRECT_POTENTIALS = Method(
+    "potentials from returns to one state",
+    potentials.refusal,
+    potentials.options,
+    in_turn(_solve),
+    sampled=True,
+)

@@ -1,0 +1,159 @@
+"""Exact answers, by the quickest method that fits.
+
+M/PH/1 and product-form networks take milliseconds. Any other Markov or phase-type network, and any
+semi-Markov process, is solved as a sparse chain, which grows quickly with the stations and the load.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dsim import limits
+from dsim.engines import matrix_geometric, product_form
+from dsim.engines.product_form import STEP, ProductForm, moved
+from dsim.engines.rules import markov_obstacle
+from dsim.engines.state_space import fits, too_large
+from dsim.engines.tally import MEANS, Tally
+from dsim.errors import SpecError
+from dsim.estimators import exact_process, truncation
+from dsim.estimators.base import Answer, Context, Method, side_by_side
+from dsim.estimators.exact_chain import add_queue_states, solve_chain
+from dsim.models.decision import DecisionProcess
+from dsim.models.dual import Dual
+from dsim.models.network import Network
+from dsim.models.problem import Problem
+from dsim.models.process import Process
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+QUICK_STATES = 400_000
+QUICK_WORK, MOST_WORK = 3e8, 1e11
+
+
+def closed_form(problem: Problem[Network], most_work: float = MOST_WORK) -> str | None:
+    """The name of the method that needs no chain, if there is one."""
+    network = problem.model
+    if problem.passage:
+        return None
+    if matrix_geometric.is_m_ph_1(network):
+        return "matrix-geometric"
+    work = product_form.work(network) * (1 + 2 * len(problem.gradients))
+    return (
+        "product form"
+        if not product_form.product_form_obstacle(network) and work <= most_work
+        else None
+    )
+
+
+def is_quick(problem: Problem[Any]) -> bool:
+    """Whether the answer should take a few seconds at most."""
+    network, passage = problem.model, problem.passage
+    if not isinstance(network, Network) or closed_form(problem, QUICK_WORK):
+        return True
+    if closed_form(problem) or markov_obstacle(network):
+        return False
+    cut = (
+        passage.wip
+        if passage and passage.wip
+        else truncation.likely_cut(network, truncation.COARSE)
+    )
+    return fits(
+        network, None if network.is_bounded and not (passage and passage.wip) else cut, QUICK_STATES
+    )
+
+
+def _refusal(problem: Problem[Any]) -> str | None:
+    model = problem.model
+    if isinstance(model, Process):
+        return exact_process.obstacle(problem)
+    if isinstance(model, DecisionProcess):
+        return "it needs a fixed policy"
+    if closed_form(problem):
+        return None
+    if obstacle := markov_obstacle(model):
+        return obstacle
+    cut = None if model.is_bounded and not problem.passage else 1
+    return None if fits(model, cut) else too_large(model, cut).mistakes[0].message.split(";")[0]
+
+
+def _options(problem: Problem[Any]) -> set[str]:
+    model, passage = problem.model, problem.passage
+    can_cut = isinstance(model, Network) and model.arrivals and not markov_obstacle(model)
+    return {"tolerance", "gradients"} | (
+        {"max_jobs"} if can_cut and not (passage and passage.wip) else set()
+    )
+
+
+def solve_one(
+    problem: Problem[Any], settings: Settings, _: Context, limit: int = limits.CHAIN_STATES
+) -> Answer:
+    """Solve one point, with a chain of at most `limit` states."""
+    if settings.tolerance and settings.tolerance < 1e-12:
+        raise SpecError(
+            "must be at least 1e-12, the accuracy of the arithmetic", ("estimator", "tolerance")
+        )
+    if settings.tolerance and settings.max_jobs:
+        problem_text = "max_jobs fixes the truncation that tolerance would choose; give one of them"
+        raise SpecError(problem_text, ("estimator", "tolerance"))
+    if isinstance(problem.model, Process):
+        return exact_process.solve_process(problem)
+    network, method = problem.model, None if settings.max_jobs else closed_form(problem)
+    if method is None:
+        return solve_chain(problem, settings, limit)
+    if method == "matrix-geometric":
+        return _m_ph_1(problem)
+    answer = solve_product_form(problem, network.service_times)
+    if network.is_single_queue and not markov_obstacle(network):
+        add_queue_states(answer, network, truncation.likely_cut(network, 1e-9))
+    return answer
+
+
+def solve_product_form(problem: Problem[Network], times: Dual) -> Answer:
+    """The product-form answer for these mean service times."""
+    solver = ProductForm(problem.model, times)
+    return _with_gradients(problem, solver.tally, solver.solve, "product form")
+
+
+def _with_gradients(problem: Problem[Network], tally: Tally, solve: Any, method: str) -> Answer:
+    """`solve(parameter)` gives the tally and each step's jobs, with that complex step."""
+    values, gradients = tally.metrics(solve(None)[0]), {}
+    for parameter in problem.gradients:
+        sums, jobs = solve(parameter)
+        gradients[parameter] = tally.means(sums) | {
+            "cost": moved(problem.model.costs, parameter) @ jobs
+        }
+    for metric in MEANS:
+        for parameter, means in gradients.items():
+            slope = means[metric].imag / STEP
+            rounding = abs(slope * problem.parameters[parameter]) < 1e-13 * abs(values[metric])
+            values[f"gradient.{metric}.{parameter}"] = (
+                0.0 if rounding and problem.parameters[parameter] else slope
+            )
+    return Answer.of(values, method=method)
+
+
+def _m_ph_1(problem: Problem[Network]) -> Answer:
+    network, tally = problem.model, Tally(problem.model)
+
+    def solve(parameter: str | None) -> tuple[np.ndarray, np.ndarray]:
+        queue = matrix_geometric.Queue(network, parameter)
+        jobs, busy, rate = np.array([[queue.wip], [queue.load], [queue.rate]])
+        return tally.of_steps(jobs, busy, rate, rate), jobs
+
+    answer = _with_gradients(problem, tally, solve, "matrix-geometric")
+    queue = matrix_geometric.Queue(network)
+    phases = len(queue.a)
+    probabilities, potentials = queue.table((limits.LISTED_STATES - 1) // phases)
+    names = ["0"] + [f"{k // phases + 1}/{k % phases + 1}" for k in range(len(potentials) - 1)]
+    answer.by_state("probability", names, probabilities)
+    answer.by_state("potential", names, network.costs.value[0] * potentials)
+    return answer
+
+
+EXACT = Method("exact", _refusal, _options, side_by_side(solve_one))
+QUICK = side_by_side(partial(solve_one, limit=2 * QUICK_STATES))
+"""Solves as EXACT does, but raises TooLarge before it gets slow."""

@@ -1,0 +1,122 @@
+"""The exact answer for a Markov or phase-type network, from its whole chain."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dsim import limits
+from dsim.engines.chain import Equilibrium
+from dsim.engines.first_passage import Escape
+from dsim.engines.state_names import name_states
+from dsim.engines.state_space import StateSpace, enumerate_states, fits
+from dsim.engines.tally import LOST, OFFERED, mean_gradients, needed_rates
+from dsim.errors import Untrusted
+from dsim.estimators import truncation
+from dsim.estimators.base import Answer
+from dsim.estimators.exact_process import passage_answer
+from dsim.models.network import Network
+from dsim.models.problem import Problem
+from dsim.statistics import Estimate
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+_TABLE_STATES = 300_000
+
+
+def check_classes(space: StateSpace) -> None:
+    """Raise unless the network has one long-run behaviour."""
+    if len(space.chain.recurrent_classes) > 1:
+        raise Untrusted(
+            "the network can settle into several recurrent classes of states, so it has no single "
+            "steady state; check for closed classes that priorities starve"
+        )
+
+
+def equilibrium_of(space: StateSpace) -> Equilibrium:
+    """The steady state, solved again by elimination if losses are rare."""
+    check_classes(space)
+    equilibrium = Equilibrium(space.chain, space.rules.network.is_single_queue)
+    if space.rules.network.lossy.any() and not equilibrium.system.is_precise:
+        sums = space.sums(equilibrium.v)
+        if sums[LOST] < 1e-6 * sums[OFFERED]:
+            return Equilibrium(space.chain, True, equilibrium.ground)
+    return equilibrium
+
+
+def solve_chain(problem: Problem[Network], settings: Settings, limit: int) -> Answer:
+    """Solve a finite chain, a chain cut at `max_jobs`, or a growing series of cut chains."""
+    network, passage = problem.model, problem.passage
+    truncation.check_max_jobs(network, settings.max_jobs)
+
+    def at(cut: int | None, final: bool = False) -> tuple[Answer, float]:
+        space = enumerate_states(network, cut, passage, limit=limit)
+        if passage:
+            escape = Escape(space.chain, 0)
+            answer, share = (
+                passage_answer(passage, escape.mean(), escape.probabilities(passage.times)),
+                math.nan,
+            )
+        else:
+            equilibrium = equilibrium_of(space)
+            answer = _steady_state(problem, space, equilibrium, final and cut is not None)
+            share = space.cut_share(equilibrium.v)
+            if final and network.is_single_queue:
+                _add_states(answer, space, equilibrium, math.inf)
+        answer.details = {"method": "sparse chain", "states": space.chain.size}
+        return answer, share
+
+    if settings.max_jobs or network.is_bounded or (passage and passage.wip):
+        answer, share = at(settings.max_jobs, final=True)
+        if settings.max_jobs:
+            answer.details["max_jobs"] = settings.max_jobs
+            answer.warnings += [] if passage else truncation.cut_warning(share)
+        return answer
+    answer = truncation.converge(problem, at, settings.tolerance, limit)
+    if network.is_single_queue and not passage:
+        add_queue_states(answer, network, answer.details["max_jobs"])
+    return answer
+
+
+def _steady_state(
+    problem: Problem[Network], space: StateSpace, equilibrium: Equilibrium, is_cut: bool
+) -> Answer:
+    network, parameters = problem.model, problem.gradients
+    values = space.rules.tally.metrics(space.sums(equilibrium.v))
+    if parameters:
+        rates = needed_rates(network, is_cut)
+        slopes = {name: equilibrium.gradient(space.reward(name), parameters) for name in rates}
+        values |= mean_gradients(network, parameters, values, slopes)
+    answer = Answer.of(values)
+    if (
+        network.lossy.any()
+        and values["loss_probability"] < 1e-10
+        and not equilibrium.system.is_precise
+    ):
+        names = [name for name in answer.metrics if "loss_probability" in name.split(".")[:2]]
+        answer.metrics |= dict.fromkeys(names, Estimate(None))
+        answer.warnings.append(
+            "loss_probability is below 1e-10, too small to resolve in so large a chain"
+        )
+    return answer
+
+
+def add_queue_states(answer: Answer, network: Network, jobs: int) -> None:
+    """List an unlimited queue's states up to some jobs, from a chain that is cut far beyond them."""
+    if fits(network, 3 * jobs + 20, _TABLE_STATES):
+        space = enumerate_states(network, 3 * jobs + 20)
+        _add_states(answer, space, equilibrium_of(space), jobs)
+
+
+def _add_states(
+    answer: Answer, space: StateSpace, equilibrium: Equilibrium, most_jobs: float
+) -> None:
+    listed, names = name_states(space)
+    if most_jobs < math.inf:
+        kept = min(int(np.sum(space.tokens()[listed, 0] <= most_jobs)), limits.LISTED_STATES)
+        listed, names = listed[:kept], names[:kept]
+    answer.by_state("probability", names, equilibrium.probabilities[listed])
+    answer.by_state("potential", names, equilibrium.potentials(space.reward("cost"))[listed])

@@ -1,0 +1,211 @@
+"""The best action in each state of a decision process, split by state over the workers (thesis, 3.3).
+
+An interval is searched on a grid, and the best few local minima of the grid are each narrowed down.
+A minimum is missed only if its whole dip lies between two grid points.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dsim import interrupt
+from dsim.engines.chain import Chain, Reward
+from dsim.errors import SpecError, brief, listing, suggestion
+from dsim.estimators.base import Answer, Context
+from dsim.estimators.dynamic_programming import Control
+from dsim.estimators.soundness import describe_classes
+from dsim.models.decision import DecisionProcess
+from dsim.models.dual import Dual
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+CANDIDATES = 3
+_ZOOM = np.linspace(0, 1, 9)
+_STATES_PER_TASK, _MOST_TASKS = 75, 64
+_NUMBERS_AT_ONCE = 3_000_000
+
+
+class Actions(Control):
+    """A decision process under one cost criterion."""
+
+    def __init__(self, model: DecisionProcess, discount: float, context: Context) -> None:
+        self.model, self.discount, self.context = model, discount, context
+        size = len(model.states)
+        count = min(-(-size // (_STATES_PER_TASK * (50 if model.actions else 1))), _MOST_TASKS)
+        ends = [size * k // count for k in range(count + 1)]
+        self.blocks, self.shared = list(map(slice, ends, ends[1:])), (model, discount)
+
+    def under(self, policy: np.ndarray) -> tuple[Chain, Reward]:
+        process = self.model.process(policy)
+        times = process.sojourns.discounted(self.discount)
+        stay, edges = process.by_state(Dual(times)).value, np.arange(len(times))
+        weights = Dual(process.probability.value)
+        chain = Chain(
+            process.origin, process.target, edges, 1 - self.discount * times, weights, Dual(stay)
+        )
+        return chain, Reward(Dual(process.cost.value * stay + process.by_state(process.lump).value))
+
+    def check(self, chain: Chain) -> None:
+        if classes := describe_classes(chain, self.model.states):
+            raise SpecError(
+                f"a policy is multichain: it has {classes}, so it has no single average cost; connect "
+                "them, set a discount_rate, or start from another initial_policy",
+                ("network", "transitions"),
+            )
+
+    def improve(
+        self, values: np.ndarray, policy: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        tasks = [(block, values, policy[block]) for block in self.blocks]
+        found = np.hstack(
+            list(self.context.map(_best_actions, self.shared, tasks, "improving the policy"))
+        )
+        return found[0], found[1], float(1 / found[2].min())
+
+    def advantage(self, values: np.ndarray, policy: np.ndarray) -> np.ndarray:
+        """q under a given policy."""
+        parts = [
+            _advantages(self.shared, block, values, policy[block, None])[0] for block in self.blocks
+        ]
+        return np.concatenate(parts)[:, 0]
+
+    def first_policy(self, settings: Settings, warnings: list[str]) -> np.ndarray:
+        """The `initial_policy`, or else the actions with the least immediate cost rate."""
+        model, written = self.model, settings.initial_policy
+        size, key = len(model.states), ("estimator", "initial_policy")
+        some = (
+            model.offered.argmax(axis=1) * 1.0
+            if model.actions
+            else np.full(size, np.mean(model.interval))
+        )
+        policy = self.improve(np.zeros(size), some)[0]
+        if isinstance(written, list) and len(written) != size:
+            raise SpecError(
+                f"must have one action for each of the {size} states, not {len(written)}", key
+            )
+        if not isinstance(written, dict):
+            written = dict(
+                zip(model.states, [written] * size if isinstance(written, str) else written or [])
+            )
+        positions = {name: i for i, name in enumerate(model.states)}
+        for state, action in written.items():
+            if state not in positions:
+                raise SpecError(
+                    f"unknown state {brief(state)}; {suggestion(state, positions)}", key
+                )
+            if (number := self._action(positions[state], action, settings)) is not None:
+                policy[positions[state]] = number
+        if not model.actions and len(
+            outside := np.flatnonzero(policy != policy.clip(*model.interval))
+        ):
+            warnings.append(
+                f"initial_policy is outside the actions in state {listing(model.states[i] for i in outside)}, "
+                "so it was clipped"
+            )
+        return policy if model.actions else policy.clip(*model.interval)
+
+    def _action(self, state: int, action: str, settings: Settings) -> float | None:
+        model, key = self.model, ("estimator", "initial_policy")
+        if not model.actions:
+            try:
+                return float(np.asarray_chkfinite(float(action)))
+            except ValueError:
+                raise SpecError(f"an action is a number here, not {brief(action)}", key) from None
+        offered = [name for name, has in zip(model.actions, model.offered[state]) if has]
+        if action in offered:
+            return model.actions.index(action)
+        if isinstance(settings.initial_policy, str) and action in model.actions:
+            return None  # one action for all means wherever it is offered
+        raise SpecError(
+            f"state {model.states[state]} offers {listing(offered)}, not {brief(action)}", key
+        )
+
+    def report(self, answer: Answer, policy: np.ndarray) -> None:
+        """Add the policy to an answer."""
+        actions = self.model.actions
+        answer.by_state(
+            "policy", self.model.states, [actions[int(a)] for a in policy] if actions else policy
+        )
+
+
+def grid(model: DecisionProcess) -> np.ndarray:
+    """The actions that every search tries: even steps, and even ratios if the interval is wide."""
+    (low, high), work = model.interval, len(model.states) * model.width
+    count = 1025 if work <= 2000 else 257 if work <= 100_000 else 97
+    points = np.linspace(low, high, count)
+    return (
+        np.union1d(points, np.geomspace(low, high, count // 3)) if 0 < 10 * low < high else points
+    )
+
+
+def _advantages(
+    shared: tuple[DecisionProcess, float], block: slice, values: np.ndarray, actions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """q and w, for a row of actions in each state."""
+    model, discount = shared
+    columns = max(1, _NUMBERS_AT_ONCE // (len(actions) * model.width))
+    parts = [
+        model.outlook(block, actions[:, k : k + columns], values, discount)
+        for k in range(0, actions.shape[1], columns)
+    ]
+    cost, time, ahead = (np.hstack(part) for part in zip(*parts))
+    with np.errstate(all="ignore"):
+        q = (cost + ahead - values[block, None]) / time
+    if len(wrong := np.argwhere(np.isnan(q) | ((time <= 0) & np.isfinite(cost)))):
+        state, action = block.start + wrong[0][0], actions[tuple(wrong[0])]
+        if not model.actions:
+            model.process(np.full(len(values), action))
+        name = model.actions[int(action)] if model.actions else f"v = {action:g}"
+        raise SpecError(
+            f"state {model.states[state]} takes no time under {name}; give it a sojourn",
+            ("network",),
+        )
+    return q, time
+
+
+def _best_actions(
+    shared: tuple[DecisionProcess, float], task: tuple[slice, np.ndarray, np.ndarray]
+) -> np.ndarray:
+    """Rows of the best action, its q and its w."""
+    model, (block, values, current) = shared[0], task
+    rows = np.arange(len(current))
+    options = np.tile(
+        np.arange(len(model.actions)) * 1.0 if model.actions else grid(model), (len(rows), 1)
+    )
+    if not model.actions:
+        options = _narrowed(shared, block, values, options)
+    options = np.column_stack([current, options])
+    q, time = _advantages(shared, block, values, options)
+    rounding = (
+        1e-13
+        * (np.abs(q[:, 0]) + np.abs(values).max() / time[:, 0])
+        * (10 if model.actions else 0.01)
+    )
+    best = np.where(q.min(axis=1) < q[:, 0] - rounding, q.argmin(axis=1), 0)
+    return np.array([options[rows, best], q[rows, best], time[rows, best]])
+
+
+def _narrowed(
+    shared: tuple[DecisionProcess, float], block: slice, values: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    """The best local minima of each state, found by shrinking a bracket round each."""
+    q = _advantages(shared, block, values, points)[0]
+    padded = np.pad(q, ((0, 0), (1, 1)), constant_values=np.inf)
+    dips = np.where((q <= padded[:, :-2]) & (q <= padded[:, 2:]), q, np.inf)
+    count = min(CANDIDATES, int(np.isfinite(dips).sum(axis=1).max()))
+    best = np.argsort(dips, axis=1, kind="stable")[:, :count, None]
+    points, span = points[:, None, :], np.ptp(points)
+    while True:
+        interrupt.check()
+        low, centre, high = (
+            np.take_along_axis(points, (best + d).clip(0, points.shape[2] - 1), 2)
+            for d in (-1, 0, 1)
+        )
+        if np.max(high - low) <= 1e-9 * span + 1e-14 * np.abs(centre).max():
+            return centre[..., 0]
+        points = low * (1 - _ZOOM) + high * _ZOOM
+        q = _advantages(shared, block, values, points.reshape(len(points), -1))[0]
+        best = q.reshape(points.shape).argmin(axis=2)[..., None]

@@ -1,0 +1,151 @@
+"""Infinitesimal perturbation analysis of a FCFS line (the tandem paper).
+
+One run gives the derivative of every event time by every parameter of any distribution. It is
+unbiased only while a small change moves the sample path a little: one class, FCFS, no losses, no
+routing choice and no failures. With `warmup: 0` it answers the paper's question, the mean time in
+system of N customers who start from empty.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dsim.engines.tally import MEANS, TIME, Tally
+from dsim.engines.tandem import COST, END, TOTAL, Tandem
+from dsim.errors import Untrusted, listing
+from dsim.estimators import sampling
+from dsim.estimators.base import Answer, Context, Method
+from dsim.estimators.warmup import Pilot, Plan, plan_runs
+from dsim.models.network import Network
+from dsim.models.problem import Problem
+from dsim.statistics import Estimate
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+
+def _refusal(problem: Problem[Any]) -> str | None:
+    network = problem.model
+    if not isinstance(network, Network) or problem.passage:
+        return "it measures the customers of a line of queues"
+    biased = ", where the sample path jumps and IPA is biased"
+    if len(network.sources) > 1 or not network.arrivals:
+        return "the network has several classes or a closed one" + biased
+    for k, step in enumerate(network.steps):
+        station, branches = network.stations[step.station], [p for _, p in step.next] + [step.exit]
+        if [to for to, _ in step.next] != [k + 1][: len(network.steps) - k - 1] or sum(
+            bool(p.nonzero()) for p in branches
+        ) > 1:
+            return "jobs choose their route" + biased
+        if len(network.steps_at[step.station]) > 1:
+            return f"jobs return to {station.name}" + biased
+        if station.capacity < math.inf or station.up:
+            return f"{station.name} fills up or fails" + biased
+        if station.sharing:
+            return f"{station.name} is not FCFS"
+    return None
+
+
+@dataclass
+class LineSampler(sampling.Sampler):
+    """A row holds the customers, the ties, and the sums of `tandem.Sums`."""
+
+    problem: Problem[Network]
+    plan: Plan
+
+    def __post_init__(self) -> None:
+        self.line, self.tally = (
+            Tandem(self.problem.model, self.problem.gradients),
+            Tally(self.problem.model),
+        )
+        self.details, self.most_batches = self.plan.details, self.plan.most_batches
+
+    @property
+    def headline(self) -> str:
+        return "cycle_time"
+
+    def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
+        length, warmup, paths = int(self.plan.length), int(self.plan.warmup), len(replications)
+        sums = self.line.run(key, replications, warmup, length, batches)
+        customers = -np.diff(-np.arange(batches + 1) * length // batches) * paths
+        columns = [customers, np.tile(sums.ties, (batches, 1)), sums.line, sums.stages]
+        events = paths * (length + warmup) * (1 + len(self.problem.model.steps))
+        return np.hstack([column.reshape(batches, -1) for column in columns]), events
+
+    def metrics(self, totals: np.ndarray) -> dict[str, Any]:
+        network, parameters, tally = self.problem.model, self.problem.gradients, self.tally
+        size, steps = 1 + len(parameters), len(network.steps)
+        per_customer = totals[:, size:] / totals[:, :1]
+        line = per_customer[:, : 3 * size].reshape(-1, 3, size)
+        waits, services = (
+            per_customer[:, 3 * size : 3 * size + steps],
+            per_customer[:, 3 * size + steps :],
+        )
+        # Each array below holds a value, then its derivatives.
+        stay, gap = line[:, TOTAL], line[:, END]
+        if self.plan.warmup:
+            mean = network.arrivals[0].mean
+            gap = np.tile(np.append(mean.value, mean.jacobian(parameters)), (len(totals), 1))
+        ones = np.ones(steps)
+        sums = np.array(
+            [
+                tally.of_steps(w + s, s, ones, np.eye(1, steps, steps - 1)[0])
+                for w, s in zip(waits, services)
+            ]
+        )
+        sums[:, TIME] = gap[:, 0]
+        found = tally.metrics(sums)
+        rate = 1 / gap[:, :1]
+        d_rate = -gap[:, 1:] * rate**2
+        d_wip = stay[:, 1:] * rate + stay[:, :1] * d_rate
+        d_paid = line[:, COST, 1:] + (waits + services) @ network.costs.jacobian(parameters)
+        d_cost = d_paid * rate + line[:, COST, :1] * d_rate
+        slopes = dict(zip(MEANS, (d_wip, d_rate, stay[:, 1:], 0 * d_wip, d_cost)))
+        return found | {
+            f"gradient.{m}.{p}": slopes[m][:, k] for m in MEANS for k, p in enumerate(parameters)
+        }
+
+    def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:
+        answer.warnings += self.plan.doubts(replications)
+        parameters = self.problem.gradients
+        if tied := [p for p, ties in zip(parameters, total[1:]) if ties > 3 + 1e-5 * total[0]]:
+            names = (f"gradient.{m}.{p}" for m in ("wip", "cycle_time", "cost") for p in tied)
+            answer.metrics |= dict.fromkeys(names, Estimate(None))
+            answer.warnings.append(
+                f"events coincide, so the cycle time has a kink in {listing(tied)} and no derivative; "
+                "make the fixed times differ slightly"
+            )
+
+
+def _solve(problems: Sequence[Problem[Any]], settings: Settings, context: Context) -> list[Answer]:
+    plans: list[Plan | Untrusted]
+    if is_transient(settings):
+        unused = Pilot(0, 0.0, 0.0, True, {"customers": 1.0})
+        plans = [Plan("customers", settings.customers or 0, 0, unused)] * len(problems)
+    else:
+        plans = plan_runs([problem.model for problem in problems], settings, context, "customers")
+    return [
+        Answer.failure(problem, plan)
+        if isinstance(plan, Untrusted)
+        else sampling.sample(LineSampler(problem, plan), settings, context)
+        for problem, plan in zip(problems, plans)
+    ]
+
+
+def is_transient(settings: Settings) -> bool:
+    """Whether the question is about N customers from empty, which needs no steady state."""
+    return settings.warmup == 0 and settings.customers is not None
+
+
+IPA = Method(
+    "perturbation analysis",
+    _refusal,
+    lambda problem: sampling.OPTIONS | {"customers", "warmup", "gradients"},
+    _solve,
+    sampled=True,
+)

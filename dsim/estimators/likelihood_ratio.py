@@ -1,0 +1,105 @@
+"""The regenerative likelihood-ratio estimator (the re-entrant paper, equations 8 to 13).
+
+One path of the jump chain gives the means and every gradient, in bounded memory. It needs a Markov
+or phase-type network that keeps returning to one state. Cycles are pooled over all replications,
+and the pooled mean stands in for the paper's running estimate of eta. Control variates are kept
+only for the quantities whose variance they lower on a second pilot run.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dsim.engines import walk
+from dsim.engines.rules import build_rules
+from dsim.engines.tally import TIME
+from dsim.estimators import regeneration, sampling
+from dsim.estimators.base import Answer, Context, Method, Purpose, headline, in_turn
+from dsim.estimators.control_variates import fit_controls
+from dsim.estimators.regeneration import CycleSampler, find_home, run_length
+from dsim.models.network import Network
+from dsim.models.problem import Problem
+from dsim.statistics import Jackknife
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+_FIT_STEPS = (50_000, 1_000_000)
+_CHECK_BATCHES = 16
+
+
+def prepare(
+    shared: tuple[Settings, np.uint64], problem: Problem[Network]
+) -> tuple[dict[str, Any], int]:
+    """The pilot runs: the fields of a CycleSampler that they decide, and their events."""
+    settings, key = shared
+    rules = build_rules(problem.model)
+    home = find_home(rules, key)
+    unit, length = run_length(home, settings)
+    found: dict[str, Any] = {
+        "home": home,
+        "unit": unit,
+        "length": length,
+        "details": {"control_variates": "off"},
+    }
+    if settings.control_variates is False:
+        return found, home.events
+    cycle = home.per_cycle[walk.STEPS]
+    planned = (
+        (settings.replications or 32) * length * cycle / home.per_cycle[walk.UNITS.index(unit)]
+    )
+    steps = float(np.clip(max(planned / 100, 2000 * cycle), *_FIT_STEPS))
+    plain = CycleSampler(
+        problem, rules, home, "transitions", steps / 2, parameters=problem.gradients
+    )
+    fit, events = fit_controls(rules, home.state, plain.rates, key, steps)
+    (columns, slopes, used), (better, better_slopes, _) = (
+        _spread(s, key) for s in (plain, replace(plain, fit=fit))
+    )
+    helps, helps_slopes = better < 0.8 * columns, better_slopes < slopes + np.log(0.8)
+    if helps.any() or helps_slopes:
+        found["fit"] = replace(
+            fit, for_tally=fit.for_tally * helps, for_rewards=fit.for_rewards * helps_slopes
+        )
+    found["details"] = {"control_variates": "on" if "fit" in found else "off, as they did not help"}
+    return found, home.events + events + 2 * used
+
+
+def _spread(sampler: CycleSampler, key: np.uint64) -> tuple[np.ndarray, float, int]:
+    """Standard errors on a short run: of each tally column, and the mean log of the headline's gradients."""
+    rows, events = sampler.run(key, range(3, 4), _CHECK_BATCHES, 0)
+    jackknife, size = Jackknife(rows, np.ones(len(rows))), sampler.rules.tally.size
+    totals, values = jackknife.totals(), jackknife.evaluate(sampler.metrics)
+    errors = [
+        jackknife.stderr(values[f"gradient.{headline(sampler.problem)}.{p}"])
+        for p in sampler.parameters
+    ]
+    mean_log = float(np.mean(np.log(np.maximum(errors, 1e-300)))) if errors else np.inf
+    return jackknife.stderr(totals[:, :size] / totals[:, TIME, None]), mean_log, events
+
+
+def _solve(problem: Problem[Network], settings: Settings, context: Context) -> Answer:
+    ((found, events),) = context.map(
+        prepare, (settings, context.key(Purpose.PILOT)), [problem], "pilot run"
+    )
+    context.usage.events += events
+    sampler = CycleSampler(
+        problem, build_rules(problem.model), parameters=problem.gradients, **found
+    )
+    return sampling.sample(sampler, settings, context)
+
+
+LIKELIHOOD_RATIO = Method(
+    "regenerative likelihood ratio",
+    lambda problem: (
+        "it measures the steady state, not a passage"
+        if problem.passage
+        else regeneration.refusal(problem)
+    ),
+    lambda problem: regeneration.OPTIONS | {"gradients", "control_variates"},
+    in_turn(_solve),
+    sampled=True,
+)

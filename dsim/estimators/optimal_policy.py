@@ -1,0 +1,65 @@
+"""Policy iteration and value iteration: the best policy of a decision process, or the best schedule.
+
+Policy iteration solves a linear system per step and needs few steps. Value iteration needs many
+cheap ones, and copes with a multichain policy on the way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from dsim.estimators import dynamic_programming, scheduling
+from dsim.estimators.base import Answer, Context, Method, in_turn
+from dsim.estimators.dynamic_programming import Solution
+from dsim.estimators.improvement import Actions
+from dsim.models.decision import DecisionProcess
+from dsim.models.network import Network
+from dsim.models.problem import Problem
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+
+def _refusal(problem: Problem[Any]) -> str | None:
+    if isinstance(problem.model, Network):
+        return scheduling.obstacle(problem)
+    return None if isinstance(problem.model, DecisionProcess) else "the process has no actions"
+
+
+def _options(problem: Problem[Any]) -> set[str]:
+    own = "max_jobs" if isinstance(problem.model, Network) else "initial_policy"
+    return {"discount_rate", "tolerance", "max_iterations", own}
+
+
+def _solve(
+    iterate: Callable[..., Solution],
+    most: int,
+    problem: Problem[Any],
+    settings: Settings,
+    context: Context,
+) -> Answer:
+    iterate = partial(iterate, most=settings.max_iterations or most)
+    if isinstance(problem.model, Network):
+        return scheduling.best_schedule(problem, iterate, settings, context)
+    control, warnings = Actions(problem.model, settings.discount_rate or 0.0, context), list[str]()
+    solution = iterate(control, control.first_policy(settings, warnings), settings.tolerance)
+    (gain, values, equilibrium), states = solution.evaluation, problem.model.states
+    answer = Answer.of({"cost": gain} if equilibrium else {})
+    answer.warnings += warnings
+    control.report(answer, solution.policy)
+    answer.by_state("potential" if equilibrium else "value", states, values)
+    if equilibrium:
+        answer.by_state("probability", states, equilibrium.probabilities)
+    solution.report(answer)
+    return answer
+
+
+POLICY_ITERATION, VALUE_ITERATION = (
+    Method(name, _refusal, _options, in_turn(partial(_solve, iterate, most)))
+    for name, iterate, most in (
+        ("policy iteration", dynamic_programming.policy_iteration, 200),
+        ("value iteration", dynamic_programming.value_iteration, 1000),
+    )
+)

@@ -1,0 +1,87 @@
+"""Sampling a first passage: each replication is one path."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dsim.errors import Untrusted
+from dsim.estimators.base import Answer, Context, Purpose
+from dsim.estimators.sampling import Sampler, too_short
+from dsim.models.problem import Problem
+from dsim.statistics import Estimate
+
+Paths = Callable[[Problem[Any], np.uint64, range, float], tuple[np.ndarray | None, int]]
+"""(problem, key, paths, longest) gives the sums of 1, the time and the chances, and the events."""
+NEVER = "the passage may never happen, so passage.mean is infinite and is left null"
+_PILOT_PATHS = 8
+_LONGEST_PILOT = 2e7
+_DEFAULT_EVENTS = 5e7
+
+
+def _too_rare(events: float) -> Untrusted:
+    return Untrusted(
+        f"the passage is too rare to sample, or may never happen: a path was still going after "
+        f"{events:.2g} events; use exact, which needs a Markov or phase-type model or a process"
+    )
+
+
+@dataclass
+class PassageSampler(Sampler):
+    """The mean passage time, and the chance of passage by each time."""
+
+    problem: Problem[Any]
+    paths: Paths
+    level: float
+    details: dict[str, Any] = field(default_factory=dict)
+    most_batches = 1
+
+    def prepare(self, context: Context) -> PassageSampler:
+        """Try a few paths, to refuse a passage that is out of reach and to choose a default count."""
+        (events,) = context.map(_pilot, self, [context.key(Purpose.PILOT)], "pilot run")
+        context.usage.events += events
+        self.replications = int(np.clip(_DEFAULT_EVENTS * _PILOT_PATHS / events, 200, 20_000))
+        return self
+
+    def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
+        sums, events = self.paths(self.problem, key, replications, 100 * _LONGEST_PILOT)
+        if sums is None:
+            raise _too_rare(100 * _LONGEST_PILOT)
+        return sums, events
+
+    def metrics(self, totals: np.ndarray) -> dict[str, Any]:
+        assert self.problem.passage
+        names = ["passage.mean", *self.problem.passage.names]
+        return {name: totals[:, k + 1] / totals[:, 0] for k, name in enumerate(names)}
+
+    def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:
+        assert self.problem.passage
+        if math.isinf(total[1]):
+            answer.warnings.append(NEVER)
+        if replications < 100:
+            answer.warnings.append(too_short(f"it has only {replications} paths"))
+        for name, hits in zip(self.problem.passage.names, total[2:]):
+            found = answer.metrics[name]
+            if found.stderr is not None and min(hits, replications - hits) < 5:
+                answer.metrics[name] = _near_certain(found, replications, self.level)
+
+
+def _near_certain(found: Estimate, paths: int, level: float) -> Estimate:
+    """With almost no path on one side, the spread says little; use Clopper and Pearson's limits."""
+    from scipy.special import betaincinv
+
+    hits, tail = found.value * paths, (1 - level) / 2
+    low = float(betaincinv(hits, paths - hits + 1, tail)) if hits > 1e-3 else 0.0
+    high = float(betaincinv(hits + 1, paths - hits, 1 - tail)) if paths - hits > 1e-3 else 1.0
+    return Estimate(found.value, math.hypot(found.stderr or 0.0, 1 / paths), (low, high))
+
+
+def _pilot(sampler: PassageSampler, key: np.uint64) -> int:
+    sums, events = sampler.paths(sampler.problem, key, range(_PILOT_PATHS), _LONGEST_PILOT)
+    if sums is None:
+        raise _too_rare(_LONGEST_PILOT)
+    return events

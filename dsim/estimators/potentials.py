@@ -1,0 +1,159 @@
+"""What the two potential estimators share: their chain, and gradients from estimated potentials."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dsim.engines.chain import Chain, Equilibrium, Reward
+from dsim.engines.paths import Prices
+from dsim.engines.rules import markov_obstacle
+from dsim.engines.state_names import name_states
+from dsim.engines.state_space import StateSpace, enumerate_states, fits
+from dsim.engines.tally import LOST, mean_gradients, needed_rates
+from dsim.errors import TooLarge
+from dsim.estimators import sampling
+from dsim.estimators.base import Answer, Context
+from dsim.estimators.exact_chain import check_classes, equilibrium_of
+from dsim.estimators.process_paths import OccupancySampler
+from dsim.estimators.truncation import check_max_jobs, cut_warning, first_cut
+from dsim.models.distributions import Distribution, Family
+from dsim.models.dual import Dual
+from dsim.models.network import Network
+from dsim.models.problem import Problem
+from dsim.models.process import Process, Sojourns
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+MOST_STATES = 200_000
+
+
+def refusal(problem: Problem[Any]) -> str | None:
+    """Potentials belong to the steady state of a chain that can be written out."""
+    model = problem.model
+    if problem.passage:
+        return "it measures the steady state, not a passage"
+    if not isinstance(model, Network):
+        return None if isinstance(model, Process) else "it needs a fixed policy"
+    if obstacle := markov_obstacle(model):
+        return obstacle
+    cut = None if model.is_bounded else 2
+    return None if fits(model, cut, MOST_STATES) else f"the chain has over {MOST_STATES:,} states"
+
+
+def options(problem: Problem[Any]) -> frozenset[str]:
+    """The options that both estimators take."""
+    truncation = (
+        {"max_jobs"} if isinstance(problem.model, Network) and problem.model.arrivals else set()
+    )
+    return (
+        sampling.OPTIONS | {"transitions", "horizon", "cycles", "warmup", "gradients"} | truncation
+    )
+
+
+def finite_space(network: Network, max_jobs: int | None) -> tuple[StateSpace, int | None]:
+    """The chain, cut at `max_jobs`, or else where it turns away under 1e-9 of the arrivals."""
+    if max_jobs or network.is_bounded:
+        return enumerate_states(network, max_jobs, limit=MOST_STATES), max_jobs
+    cut = first_cut(network)
+    while fits(network, cut, MOST_STATES):
+        space = enumerate_states(network, cut, limit=MOST_STATES)
+        if space.cut_share(equilibrium_of(space).v) < 1e-9:
+            return space, cut
+        cut += 1 + cut // 4
+    problem = (
+        f"the chain needs over {MOST_STATES:,} states to be nearly exact; set a smaller max_jobs"
+    )
+    raise TooLarge(problem + ", or use likelihood_ratio", ("estimator",))
+
+
+def exact_potentials(problem: Problem[Any], max_jobs: int | None) -> dict[str, float]:
+    """The potentials that the estimators aim at, by name."""
+    if isinstance(problem.model, Process):
+        g = Equilibrium(Chain.of(problem.model), True).potentials(Reward(problem.model.visit_cost))
+        return dict(zip(problem.model.states, g.tolist()))
+    space = finite_space(problem.model, max_jobs)[0]
+    listed, names = name_states(space)
+    return dict(zip(names, equilibrium_of(space).potentials(space.reward("cost"))[listed].tolist()))
+
+
+class PotentialSampler(OccupancySampler):
+    """Its rewards are time, cost, and on a network whatever else the gradients need."""
+
+    def __init__(self, problem: Problem[Any], settings: Settings, context: Context) -> None:
+        self.space: StateSpace | None = None
+        cut = None
+        if isinstance(problem.model, Network):
+            check_max_jobs(problem.model, settings.max_jobs)
+            self.space, cut = finite_space(problem.model, settings.max_jobs)
+        self.is_cut = settings.max_jobs is not None
+        super().__init__(problem, settings, context)
+        self.details |= {"states": len(self.states)} | ({"max_jobs": cut} if cut else {})
+
+    def model(self) -> tuple[Process, Chain, Prices]:
+        if self.space is None:
+            self.rewards = {"cost": Reward(self.problem.model.visit_cost)}
+            return super().model()
+        network, chain = self.problem.model, self.space.chain
+        check_classes(self.space)
+        self.listed, self.states = name_states(self.space)
+        names = needed_rates(network, self.is_cut) if self.problem.gradients else []
+        if "cost" not in names and network.costs.value[0]:
+            names = [name for name in names if name != "wip"]
+        self.rewards = {name: self.space.reward(name) for name in ["cost", *names]}
+        self.outflow = np.bincount(chain.origin, chain.weights, chain.size)
+        edges = len(chain.origin)
+        hold = Distribution(
+            Family.EXPONENTIAL, (Dual((chain.time.value / self.outflow)[chain.origin]),)
+        )
+        chances, zeros = Dual(chain.weights / self.outflow[chain.origin]), Dual(np.zeros(edges))
+        sojourns = Sojourns(((edges, hold),), np.arange(edges))
+        process = Process(
+            [""] * chain.size, zeros, chain.origin, chain.target, chances, zeros, sojourns
+        )
+        rates = np.column_stack([np.ones(chain.size), *map(chain.earned, self.rewards.values())])
+        return process, chain, Prices(rates, np.zeros((edges, rates.shape[1])))
+
+    @abstractmethod
+    def passages(self, recorded: np.ndarray) -> np.ndarray:
+        """From the recorded columns, the mean of each reward over a state's passages: rows x K x M."""
+
+    def metrics(self, totals: np.ndarray) -> dict[str, Any]:
+        rewards, times, visits, recorded = self.split(totals)
+        means, averages = self.passages(recorded), rewards / rewards[:, :1]
+        g = means[..., 1:] - means[..., :1] * averages[:, None, 1:]
+        known = np.where(np.isnan(g[..., :1]), 0.0, times[..., None])
+        g -= (known * np.nan_to_num(g)).sum(axis=1, keepdims=True) / known.sum(
+            axis=1, keepdims=True
+        )
+        found = super().metrics(totals) | {"potential": g[:, self.listed, 0]}
+        v = visits if self.space is None else np.where(self.chain.time.value > 0, times, visits)
+        v = v / (v @ self.chain.time.value)[:, None]
+        parameters = self.problem.gradients
+        slopes = {
+            name: np.array(
+                [self.chain.gradient(*row, reward, parameters) for row in zip(v, g[..., m])]
+            )
+            for m, (name, reward) in enumerate(self.rewards.items() if parameters else ())
+        }
+        if self.space is None:
+            return found | {
+                f"gradient.cost.{p}": slopes["cost"][:, k] for k, p in enumerate(parameters)
+            }
+        network = self.problem.model
+        means_found = self.space.rules.tally.metrics(np.array([self.space.sums(row) for row in v]))
+        if parameters:
+            if "wip" not in slopes and "wip" in needed_rates(network):
+                slopes["wip"] = slopes["cost"] / network.costs.value[0]
+            means_found |= mean_gradients(network, parameters, means_found, slopes)
+        return means_found | {name: found[name] for name in ("probability", "potential")}
+
+    def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:
+        super().review(answer, total, replications)
+        if self.space is not None:
+            rewards, times, _, _ = self.split(total)
+            sampling.review_losses(answer, self.problem.model, self.space.sums(times)[LOST])
+            answer.warnings += cut_warning(self.space.cut_share(times / rewards[0]))

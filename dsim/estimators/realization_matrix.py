@@ -1,0 +1,157 @@
+"""Potentials from the realization matrix of a path (thesis, sections 2.3.1 and 2.4).
+
+D[i, j] = g[j] - g[i] is the mean of cost - eta x time over the passages from j to i, and g = D' pi.
+It needs O(K^2) memory and O(K) work a step. `split: path` gives each worker its own replications.
+`split: matrix` has the workers follow the same path, each recording its own diagonals.
+
+Diagonals are summed in fixed groups, and the groups in order, so the number of shares changes no bit.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dsim import limits
+from dsim.engines import realization
+from dsim.errors import TooLarge
+from dsim.estimators import potentials, sampling
+from dsim.estimators.base import Answer, Context, Method, in_turn
+from dsim.models.problem import Problem
+from dsim.models.process import Process
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+_GROUPS = 128
+
+
+class Recording(NamedTuple):
+    """What one share found."""
+
+    rows: np.ndarray
+    weighted: np.ndarray
+    """groups x batches x K x (1 + M): the sum over j of pi[j], and of pi[j] x mean passage to j."""
+    excess: np.ndarray
+    """diagonals x 2K: the summed cost - eta x time of each passage."""
+    counts: np.ndarray
+
+
+class MatrixSampler(potentials.PotentialSampler):
+    """The recorded columns are `Recording.weighted`, summed over the groups."""
+
+    def default_length(self) -> int:
+        return min(super().default_length(), max(10**8 // self.size, 5 * self.size))
+
+    @property
+    def groups(self) -> int:
+        """Diagonal d belongs to group (d - 1) mod groups, and that to share group mod parts."""
+        return max(1, min(_GROUPS, self.size // 2))
+
+    def diagonals(self, part: int) -> np.ndarray:
+        """The diagonals of a share."""
+        every = np.arange(1, self.size // 2 + 1)
+        return every[(every - 1) % self.groups % self.parts == part]
+
+    def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
+        size, rewards, diagonals = self.size, self.prices.rates.shape[1], self.diagonals(part)
+        found = Recording(
+            self.blank(batches),
+            np.zeros((len(range(part, self.groups, self.parts)), batches, size, 1 + rewards)),
+            np.zeros((len(diagonals), 2 * size)),
+            np.zeros((len(diagonals), 2 * size), np.float32),
+        )
+        for replication in replications:
+            share, rows = realization.Share.empty(size, diagonals, rewards), self.blank(batches)
+            for batch, slices in enumerate(self.batches(key, replication, rows)):
+                for visits in slices:
+                    realization.record(share, self.prices, visits)
+                self._harvest(share, rows[batch], found, batch, part)
+            found.rows[:] += rows
+        return found, int(self.split(found.rows)[2].sum())
+
+    def _harvest(
+        self, share: realization.Share, row: np.ndarray, found: Recording, batch: int, part: int
+    ) -> None:
+        rewards, times, _, _ = self.split(row)
+        elapsed = max(rewards[0], 1e-300)
+        pi, eta = times / elapsed, rewards[1] / elapsed
+        if part == 0:
+            found.weighted[0, batch, :, 0] += pi  # the passage from a state to itself is empty
+        for k, diagonal in enumerate(share.diagonals):
+            origins, targets, sums = share.passages(k)
+            weighted = found.weighted[(diagonal - 1) % self.groups // self.parts, batch]
+            means = sums * (pi[targets] / np.maximum(sums[:, 0], 1))[:, None]
+            for half in np.split(np.arange(len(origins)), 2):
+                weighted[origins[half]] += means[half]
+            found.excess[k, : len(sums)] += sums[:, 2] - eta * sums[:, 1]
+            found.counts[k, : len(sums)] += sums[:, 0]
+        share.cells[:, :, len(rewards) :] = 0
+
+    def passages(self, recorded: np.ndarray) -> np.ndarray:
+        sums = recorded.reshape(len(recorded), self.size, -1)
+        # A state that is known only by its empty passage to itself has next to no weight.
+        return np.where(sums[..., :1] > 0.25, sums[..., 1:] / sums[..., :1], np.nan)
+
+
+class _Pool:
+    """Joins the shares of each replication, and adds up the matrix."""
+
+    def __init__(self, sampler: MatrixSampler) -> None:
+        self.sampler, size = sampler, sampler.size
+        self.excess, self.counts = np.zeros((size, size)), np.zeros((size, size), np.float32)
+
+    def merge(self, shares: list[Recording]) -> np.ndarray:
+        sampler = self.sampler
+        for part, share in enumerate(shares):
+            for k, diagonal in enumerate(sampler.diagonals(part)):
+                origins, targets = realization.ends(sampler.size, diagonal)
+                self.excess[targets, origins] += share.excess[k, : len(origins)]
+                self.counts[targets, origins] += share.counts[k, : len(origins)]
+        groups = (shares[g % len(shares)].weighted[g // len(shares)] for g in range(sampler.groups))
+        weighted = sum(groups, np.zeros(shares[0].weighted.shape[1:]))
+        return np.hstack([shares[0].rows, weighted.reshape(len(weighted), -1)])
+
+    def matrix(self) -> np.ndarray:
+        """D, with NaN where no passage was seen."""
+        with np.errstate(invalid="ignore"):
+            self.excess /= self.counts
+        np.fill_diagonal(self.excess, 0.0)
+        listed = self.sampler.listed
+        in_order = np.array_equal(listed, np.arange(self.sampler.size))
+        return self.excess if in_order else self.excess[np.ix_(listed, listed)]
+
+
+def _too_many(size: int) -> str | None:
+    return (
+        f"a matrix of {size:,} states is past the limit of {limits.MATRIX_STATES:,}"
+        if size > limits.MATRIX_STATES
+        else None
+    )
+
+
+def _refusal(problem: Problem[Any]) -> str | None:
+    size = len(problem.model.states) if isinstance(problem.model, Process) else 0
+    return potentials.refusal(problem) or _too_many(size)
+
+
+def _solve(problem: Problem[Any], settings: Settings, context: Context) -> Answer:
+    sampler = MatrixSampler(problem, settings, context)
+    if why := _too_many(sampler.size):
+        raise TooLarge(f"{why}; use direct_potentials", ("estimator", "kind"))
+    if settings.split == "matrix":
+        sampler.parts = min(context.workers, sampler.groups)
+    pool = _Pool(sampler)
+    answer = sampling.sample(sampler, settings, context, pool.merge)
+    answer.arrays |= {"states": np.array(sampler.states), "realization_matrix": pool.matrix()}
+    return answer
+
+
+REALIZATION_MATRIX = Method(
+    "potentials from the passages between all pairs of states",
+    _refusal,
+    lambda problem: potentials.options(problem) | {"split"},
+    in_turn(_solve),
+    sampled=True,
+)

@@ -1,0 +1,68 @@
+"""The estimators by name, and whether one fits a problem."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dsim.errors import Mistake, SpecError, listing
+
+if TYPE_CHECKING:
+    from dsim.estimators.base import Method
+    from dsim.models.problem import Problem
+    from dsim.spec.schema import Settings
+
+_MODULES = {
+    "exact": "exact",
+    "simulation": "simulation",
+    "likelihood_ratio": "likelihood_ratio",
+    "ipa": "ipa",
+    "standard_clock": "standard_clock",
+    "improved_standard_clock": "standard_clock",
+    "product_form_fit": "product_form_fit",
+    "realization_matrix": "realization_matrix",
+    "direct_potentials": "direct_potentials",
+    "policy_iteration": "optimal_policy",
+    "value_iteration": "optimal_policy",
+    "simulated_policy_iteration": "simulated_policy_iteration",
+}
+KINDS = ("auto", *_MODULES)
+
+
+def method(kind: str) -> Method:
+    """An estimator: the constant of that name in its module, which is loaded only now."""
+    return getattr(import_module(f"dsim.estimators.{_MODULES[kind]}"), kind.upper())
+
+
+def refusal(kind: str, problems: Sequence[Problem[Any]]) -> str | None:
+    """Why an estimator can't answer all the points, if it can't."""
+    return next(filter(None, map(method(kind).refusal, problems)), None)
+
+
+def unused_options(kind: str, problems: Sequence[Problem[Any]], settings: Settings) -> list[str]:
+    """The given options that mean nothing to an estimator. An empty list of gradients suits all."""
+    given = [name for name in settings.given if getattr(settings, name) != []]
+    known = {name for problem in problems for name in method(kind).options(problem)}
+    return [name for name in given if name not in known]
+
+
+def fitting(problems: Sequence[Problem[Any]]) -> list[str]:
+    """The estimators that accept all the points."""
+    return [kind for kind in _MODULES if refusal(kind, problems) is None]
+
+
+def check(kind: str, problems: Sequence[Problem[Any]], settings: Settings) -> None:
+    """Raise SpecError unless an estimator accepts the points and every option."""
+    if (why := refusal(kind, problems)) is not None:
+        remedy = f"use {listing(fitting(problems))}" if fitting(problems) else "no estimator fits"
+        raise SpecError(f"{kind} can't be used here: {why}; {remedy}", ("estimator", "kind"))
+    mistakes = []
+    for name in unused_options(kind, problems, settings):
+        others = [k for k in fitting(problems) if name in method(k).options(problems[0])]
+        remedy = f"remove it, or use {listing(others)}" if others else "remove it"
+        own = listing(sorted(method(kind).options(problems[0])), 20)
+        problem = f"{kind} has no use for {name} on this model; {remedy} ({kind} takes {own})"
+        mistakes.append(Mistake(problem, ("estimator", name)))
+    if mistakes:
+        raise SpecError(mistakes)

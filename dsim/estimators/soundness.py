@@ -1,0 +1,52 @@
+"""Whether a model has a steady state to ask about."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dsim.engines.chain import Chain
+from dsim.errors import Mistake, SpecError, Unstable, listing
+from dsim.models.network import Network
+
+
+def check_loads(network: Network, where: str = "") -> None:
+    """Raise Unstable if a station gets more work than it can do."""
+    loads = network.loads()
+    mistakes = [
+        Mistake(
+            f"station {network.stations[s].name} is overloaded{where}: its load is {loads[s]:.4g}, and "
+            "must be below 1; lower the arrival rate, shorten its service, or add servers",
+            ("network",),
+        )
+        for s in np.flatnonzero(loads >= 1 - 1e-12)
+    ]
+    if mistakes:
+        raise Unstable(mistakes)
+
+
+def describe_classes(chain: Chain, states: Sequence[str]) -> str | None:
+    """Name the recurrent classes, if there are several."""
+    classes = chain.recurrent_classes
+    if len(classes) == 1:
+        return None
+    sets = listing(
+        ("{" + listing((states[i] for i in members[:100]), 8) + "}" for members in classes), 6
+    )
+    return f"{len(classes):,} recurrent classes, {sets}"
+
+
+def check_chain(chain: Chain, states: Sequence[str]) -> None:
+    """Raise SpecError unless a process has one long-run behaviour."""
+    key = ("network", "transitions")
+    if classes := describe_classes(chain, states):
+        raise SpecError(
+            f"the process has {classes}, so its long run depends on chance and on where it starts; "
+            "connect them, or measure a `passage`",
+            key,
+        )
+    if not chain.time.value[chain.recurrent_classes[0]].any():
+        raise SpecError(
+            "no time passes in the recurrent states; give a sojourn a positive mean", key
+        )

@@ -1,0 +1,109 @@
+"""The standard clock and the improved standard clock (the standard-clock paper).
+
+Every point of a sweep is driven by the same uniform numbers: the k-th picks each point's k-th
+event (equation 6). The standard clock also shares a sequence of unit exponentials, which each point
+divides by its own total rate (equation 10). The improved one replaces them by their mean. The
+numbers restart with each path or cycle, so that the points stay in step, and each point also gets its
+paired difference from the first.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dsim.engines import walk_passage
+from dsim.engines.rules import Rules, build_rules
+from dsim.errors import Untrusted
+from dsim.estimators import regeneration, sampling
+from dsim.estimators.base import Answer, Context, Method, Purpose
+from dsim.estimators.passage_sampler import PassageSampler
+from dsim.estimators.regeneration import CycleSampler, find_home, run_length
+from dsim.models.network import Network
+from dsim.models.problem import Problem
+
+if TYPE_CHECKING:
+    from dsim.spec.schema import Settings
+
+
+def _paths(
+    rules: Rules, law: int, problem: Problem[Network], key: np.uint64, paths: range, longest: float
+) -> tuple[Any, int]:
+    assert problem.passage
+    return walk_passage.passages(
+        rules, key, paths, np.array(problem.passage.times, float), law, longest
+    )
+
+
+def _sampler(
+    problem: Problem[Network], settings: Settings, context: Context, improved: bool
+) -> sampling.Sampler:
+    rules = build_rules(problem.model, passage=problem.passage)
+    if problem.passage:
+        conditional = (
+            walk_passage.NORMAL if settings.passage_law == "normal" else walk_passage.EXACT
+        )
+        law = conditional if improved else walk_passage.SAMPLED
+        return PassageSampler(problem, partial(_paths, rules, law), settings.level).prepare(context)
+    (home,) = context.map(find_home, rules, [context.key(Purpose.PILOT)], "pilot run")
+    context.usage.events += home.events
+    return CycleSampler(problem, rules, home, *run_length(home, settings), sampled=not improved)
+
+
+def _solve(
+    improved: bool, problems: Sequence[Problem[Any]], settings: Settings, context: Context
+) -> list[Answer]:
+    samplers, answers = {}, {}
+    for k, problem in enumerate(problems):
+        try:
+            samplers[k] = _sampler(problem, settings, context, improved)
+        except Untrusted as finding:
+            answers[k] = Answer.failure(problem, finding)
+    _same_length(list(samplers.values()))
+    if 0 in samplers:
+        answers |= zip(
+            samplers, sampling.sample_together(list(samplers.values()), settings, context)
+        )
+    else:
+        answers |= {
+            k: sampling.sample(sampler, settings, context) for k, sampler in samplers.items()
+        }
+    if settings.passage_law == "normal":
+        for k in samplers:
+            answers[k].warnings.append(
+                "passage_law: normal is an approximation, biased on short paths"
+            )
+    return [answers[k] for k in range(len(problems))]
+
+
+def _same_length(samplers: list[Any]) -> None:
+    """Pairing needs the same paths or cycles at every point; the slowest point sets their number."""
+    for name in ("replications", "length", "most_batches"):
+        if samplers and hasattr(samplers[0], name):
+            least = min(getattr(sampler, name) for sampler in samplers)
+            for sampler in samplers:
+                setattr(sampler, name, least)
+    for sampler in samplers:
+        if isinstance(sampler, CycleSampler):
+            sampler.details[sampler.unit] = sampler.length
+
+
+def _options(improved: bool, problem: Problem[Any]) -> frozenset[str]:
+    if not problem.passage:
+        return regeneration.OPTIONS
+    return sampling.OPTIONS | ({"passage_law"} if improved else set())
+
+
+STANDARD_CLOCK, IMPROVED_STANDARD_CLOCK = (
+    Method(
+        name,
+        regeneration.refusal,
+        partial(_options, improved),
+        partial(_solve, improved),
+        sampled=True,
+    )
+    for improved, name in ((False, "standard clock"), (True, "improved standard clock"))
+)

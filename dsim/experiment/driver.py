@@ -1,0 +1,137 @@
+"""Running a prepared experiment."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dsim.backends.base import Backend
+from dsim.backends.numerics import one_blas_thread
+from dsim.errors import DsimError, SpecError, listing
+from dsim.estimators import auto, registry
+from dsim.estimators.base import Answer, Context, Purpose, headline
+from dsim.experiment import record
+from dsim.experiment.preparation import Prepared
+from dsim.experiment.tasks import Progress, Tasks
+from dsim.models.problem import Problem
+from dsim.results import provenance
+from dsim.results.folder import RunFolder
+from dsim.results.result import Point, Result
+
+
+def execute(
+    prepared: Prepared,
+    backend: Backend,
+    runs: Path | None = None,
+    resume: bool = False,
+    progress: Progress | None = None,
+    opened: Callable[[RunFolder], None] | None = None,
+) -> Result:
+    """Run an experiment, and keep it under `runs` if that is given. `opened` is told the folder."""
+    seed = prepared.study.spec.seed
+    seed = secrets.randbits(32) if seed is None else seed
+    if runs is None:
+        return _solve(prepared, Context(seed, Tasks(backend, None, progress).map, backend.workers))
+    try:
+        folder = record.resume(prepared, runs) if resume else record.create(prepared, seed, runs)
+    except OSError as error:
+        raise DsimError(
+            f"can't write a run under {runs} ({error.strerror}); choose another folder with --runs"
+        ) from None
+    with closing(folder):
+        if opened:
+            opened(folder)
+        try:
+            return _recorded(prepared, backend, folder, progress)
+        except BaseException as error:
+            if isinstance(error, SpecError) and not resume:
+                folder.discard()
+            with suppress(OSError):
+                folder.mark("failed" if isinstance(error, Exception) else "interrupted")
+            if isinstance(error, OSError):
+                raise DsimError(
+                    f"can't write to {folder.path} ({error.strerror}); the finished tasks are saved, so "
+                    "make room and run the same command with --resume"
+                ) from None
+            raise
+
+
+def _recorded(
+    prepared: Prepared, backend: Backend, folder: RunFolder, progress: Progress | None
+) -> Result:
+    started, seed = time.perf_counter(), folder.manifest["seed"]
+    folder.mark("running", backend=backend.name, workers=backend.workers)
+    tasks = Tasks(backend, folder.journal, progress)
+    context = Context(seed, tasks.map, backend.workers)
+    result = replace(_solve(prepared, context), folder=folder.path)
+    streams = [
+        {"purpose": Purpose(path[0]).name.lower(), "spawn_key": path, "key": key}
+        for path, key in context.usage.streams.items()
+    ]
+    method = "SplitMix64 streams, split by replication from keys of SeedSequence(seed, spawn_key)"
+    folder.finish(
+        result,
+        {"seed": seed, "generator": method, "streams": streams},
+        estimator=result.estimator,
+        finished=provenance.now(),
+        seconds=round(time.perf_counter() - started, 3),
+        events=context.usage.events,
+        resumed_tasks=tasks.reused,
+    )
+    return result
+
+
+def _solve(prepared: Prepared, context: Context) -> Result:
+    study, problems = prepared.study, prepared.problems
+    kind, reason = study.settings.kind, None
+    try:
+        with one_blas_thread():
+            if prepared.goal:
+                from dsim.optimization.search import optimize
+
+                kind, reason, problems, answers = optimize(study, prepared.goal, context)
+            elif kind == "auto":
+                kind, reason, answers = auto.solve(problems, study.settings, context)
+            else:
+                answers = registry.method(kind).solve(problems, study.settings, context)
+    except SpecError as error:
+        raise study.document.locate(error.mistakes) from None
+    points = [
+        Point(
+            problem.parameters,
+            answer.metrics,
+            {"headline": headline(problem)} | answer.details,
+            answer.arrays,
+        )
+        for problem, answer in zip(problems, answers)
+    ]
+    warnings = _warnings(problems, answers, list(study.sweep))
+    trusted = all(answer.trusted for answer in answers)
+    return Result(
+        prepared.name, context.seed, kind, points, warnings, trusted, reason, study.settings.level
+    )
+
+
+def _warnings(
+    problems: Sequence[Problem[Any]], answers: Sequence[Answer], swept: list[str]
+) -> list[str]:
+    """Each warning once, with the points it belongs to unless that is all of them."""
+    places: dict[str, list[str]] = {}
+    for problem, answer in zip(problems, answers):
+        unknown = [name for name, x in answer.metrics.items() if x.value is None]
+        unexplained = [f"there was too little data for {listing(unknown, 4)}, left null"] * bool(
+            unknown
+        )
+        for warning in dict.fromkeys([*problem.warnings, *(answer.warnings or unexplained)]):
+            places.setdefault(warning, []).append(
+                " ".join(f"{name}={problem.parameters[name]:g}" for name in swept)
+            )
+    return [
+        text if len(at) == len(answers) else f"at {listing(at, 4)}: {text}"
+        for text, at in places.items()
+    ]

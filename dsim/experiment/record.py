@@ -1,0 +1,105 @@
+"""The run folder of an experiment: a new one, or the one to resume."""
+
+from __future__ import annotations
+
+import difflib
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from dsim.errors import SpecError
+from dsim.experiment.preparation import Prepared
+from dsim.results import provenance
+from dsim.results.folder import FINISHED, RunFolder, numbered, safe_name
+from dsim.results.stored import read_manifest
+from dsim.spec.document import dump, name_of
+from dsim.version import FORMAT
+
+
+def resolved_spec(prepared: Prepared, seed: int) -> str:
+    """The spec with every change made, its name and seed, and its files' copies."""
+    copies = prepared.study.files.copies()
+
+    def relocated(value: Any) -> Any:
+        if isinstance(value, list):
+            return [relocated(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        is_reference = value.keys() <= {"dist", "file", "column", "encoding"}
+        return {
+            k: copies.get(name_of(x), x) if k == "file" and is_reference else relocated(x)
+            for k, x in value.items()
+        }
+
+    data = prepared.study.document.data
+    rest = {
+        k: relocated(x) if copies and k == "network" else x
+        for k, x in data.items()
+        if k not in ("name", "seed")
+    }
+    return dump({"name": prepared.name, "seed": seed, **rest})
+
+
+def _digests(prepared: Prepared) -> dict[str, str]:
+    files = prepared.study.files
+    return {
+        copy: hashlib.sha256(files.content[name]).hexdigest()
+        for name, copy in files.copies().items()
+    }
+
+
+def create(prepared: Prepared, seed: int, runs: Path) -> RunFolder:
+    """A new folder that holds the spec and its files."""
+    files = prepared.study.files
+    manifest = {
+        "format": FORMAT,
+        "status": "running",
+        "name": prepared.name,
+        "seed": seed,
+        "started": provenance.now(),
+        "versions": provenance.versions(),
+        "machine": provenance.machine(),
+        "inputs": _digests(prepared),
+        "notes": prepared.notes,
+    }
+    copies = {copy: files.content[name] for name, copy in files.copies().items()}
+    return RunFolder.create(
+        runs / safe_name(prepared.name),
+        manifest,
+        {"spec.yaml": resolved_spec(prepared, seed), **copies},
+    )
+
+
+def resume(prepared: Prepared, runs: Path) -> RunFolder:
+    """The latest unfinished run of this spec. A spec without a seed takes that run's."""
+    parent, refusal = runs / safe_name(prepared.name), None
+    for path in reversed(numbered(parent)):
+        manifest = read_manifest(path)
+        if manifest.get("status") in FINISHED or "seed" not in manifest:
+            continue
+        seed = prepared.study.spec.seed
+        stored = (path / "spec.yaml").read_text(encoding="utf-8").splitlines()
+        wanted = resolved_spec(prepared, manifest["seed"] if seed is None else seed).splitlines()
+        changes = [
+            line
+            for line in list(difflib.unified_diff(stored, wanted, n=0, lineterm=""))[2:]
+            if line[0] != "@"
+        ]
+        changes += [
+            f"{name} differs"
+            for name, digest in _digests(prepared).items()
+            if manifest["inputs"].get(name) != digest
+        ]
+        if changes:
+            refusal = (
+                refusal
+                or f"the spec has changed since {path} began ({'; '.join(' '.join(c.split())[:100] for c in changes[:4])})"
+            )
+        elif manifest["versions"] != provenance.versions():
+            refusal = refusal or f"{path} was begun with other versions of dsim or its libraries"
+        elif manifest["status"] == "running":
+            refusal = f"{path} is still running"
+        else:
+            return RunFolder(path, manifest)
+    refusal = refusal or f"{parent} holds no unfinished run"
+    raise SpecError(f"can't resume: {refusal}; leave out --resume to start a new run")

@@ -1,0 +1,1 @@
+"""The three model types, their distributions, and the numbers they are made of."""

@@ -1,0 +1,193 @@
+"""Distributions of times: their means, transforms and phases.
+
+Every way of writing a distribution reduces to one of the families below. Its arguments may be
+arrays, one entry per transition of a semi-Markov process.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsim import limits
+from dsim.models.dual import Dual, stack, total
+
+
+class Family(IntEnum):
+    """A family, with the order of its arguments."""
+
+    EXPONENTIAL = 0  # mean
+    DETERMINISTIC = 1  # value
+    UNIFORM = 2  # low, high
+    TRIANGULAR = 3  # low, mode, high
+    GAMMA = 4  # shape, scale
+    LOGNORMAL = 5  # mean and standard deviation of the logarithm
+    WEIBULL = 6  # shape, scale
+    PHASE_TYPE = 7  # n initial probabilities, n exit rates, n x n rates between phases
+    EMPIRICAL = 8  # one argument, whose last axis holds the values
+
+
+class Phases(NamedTuple):
+    """A time as the life of a Markov chain, without the entries that are always zero."""
+
+    size: int
+    entries: list[tuple[int, Dual]]
+    moves: list[tuple[int, int, Dual]]
+    exits: list[tuple[int, Dual]]
+
+    def matrices(self) -> tuple[Dual, Dual]:
+        """The initial vector and the generator among the phases."""
+        n = self.size
+        initial, generator = [Dual(0.0)] * n, [Dual(0.0)] * (n * n)
+        for phase, probability in self.entries:
+            initial[phase] = probability
+        for phase, other, rate in self.moves:
+            generator[phase * n + other] = rate
+            generator[phase * n + phase] -= rate
+        for phase, rate in self.exits:
+            generator[phase * n + phase] -= rate
+        return stack(initial), stack(generator).linear(lambda flat: flat.reshape(n, n))
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """The distribution of a time that is not negative."""
+
+    family: Family
+    arguments: tuple[Dual, ...]
+
+    @cached_property
+    def mean(self) -> Dual:
+        """The expected time."""
+        a = self.arguments
+        match self.family:
+            case Family.EXPONENTIAL | Family.DETERMINISTIC:
+                return a[0]
+            case Family.UNIFORM | Family.TRIANGULAR:
+                return total(a) / len(a)
+            case Family.GAMMA:
+                return a[0] * a[1]
+            case Family.LOGNORMAL:
+                return (a[0] + a[1] * a[1] / 2).apply("exp")
+            case Family.WEIBULL:
+                return a[1] * (1 + 1 / a[0]).apply("gamma")
+            case Family.EMPIRICAL:
+                return a[0].linear(lambda values: values.mean(axis=-1))
+        initial, outflow = self._phase_matrices()
+        inverse = np.linalg.inv(outflow.value)
+        left = inverse.sum(axis=-1)
+        dwell = np.einsum("...i,...ij->...j", initial.value, inverse)
+        slopes = {
+            p: (initial.slope(p) * left).sum(axis=-1)
+            - np.einsum("...i,...ij,...j", dwell, outflow.slope(p), left)
+            for p in initial.slopes
+        }
+        return Dual(dwell.sum(axis=-1), slopes)
+
+    @property
+    def order(self) -> int:
+        """The number of phases of a PHASE_TYPE distribution."""
+        return round((len(self.arguments) + 1) ** 0.5) - 1
+
+    @property
+    def is_exponential(self) -> bool:
+        """Whether the time has no memory."""
+        return self.phases is not None and self.phases.size == 1
+
+    @cached_property
+    def phases(self) -> Phases | None:
+        """The phases of a distribution with scalar arguments; None if it isn't phase-type."""
+        a = self.arguments
+        if self.family == Family.EXPONENTIAL:
+            return Phases(1, [(0, Dual(1.0))], [], [(0, 1 / a[0])])
+        if self.family == Family.GAMMA:
+            n = round(float(a[0]))
+            if a[0].slopes or abs(float(a[0]) - n) > 1e-12 * n or not 1 <= n <= limits.PHASES:
+                return None
+            rate = 1 / a[1]
+            chain = [(phase, phase + 1, rate) for phase in range(n - 1)]
+            return Phases(n, [(0, Dual(1.0))], chain, [(n - 1, rate)])
+        if self.family != Family.PHASE_TYPE:
+            return None
+        n = self.order
+        return Phases(
+            n,
+            [(phase, p) for phase, p in enumerate(a[:n]) if p.nonzero()],
+            [(k // n, k % n, rate) for k, rate in enumerate(a[2 * n :]) if rate.nonzero()],
+            [(phase, rate) for phase, rate in enumerate(a[n : 2 * n]) if rate.nonzero()],
+        )
+
+    def decay(self, s: complex, nodes: int = 160) -> Any:
+        """1 - E[exp(-s T)], without the cancellation that a small s would bring.
+
+        Families with no closed form use the trapezoid rule on `nodes` points in log T.
+        """
+        a = [argument.value for argument in self.arguments]
+        match self.family:
+            case Family.EXPONENTIAL:
+                return s * a[0] / (1 + s * a[0])
+            case Family.DETERMINISTIC:
+                return -np.expm1(-s * a[0])
+            case Family.UNIFORM:
+                return _after(s * a[0], _ramp_decay(s * (a[1] - a[0]), 1.0, 0.0))
+            case Family.TRIANGULAR:
+                rise = _after(s * a[0], _ramp_decay(s * (a[1] - a[0]), 0.0, 2.0))
+                fall = _after(s * a[1], _ramp_decay(s * (a[2] - a[1]), 2.0, -2.0))
+                share = (a[1] - a[0]) / (a[2] - a[0])
+                return share * rise + (1 - share) * fall
+            case Family.GAMMA:
+                return -np.expm1(-a[0] * np.log1p(s * a[1]))
+            case Family.LOGNORMAL:
+                z = np.linspace(-8.5, 8.5 + np.max(a[1]), nodes * (1 + int(np.max(a[1]))))
+                return _log_rule(s, a[0], a[1], z, np.exp(-z * z / 2))
+            case Family.WEIBULL:
+                z = np.linspace(-32.0, 4.5, nodes * (1 + int(1 / np.min(a[0]))))
+                return _log_rule(s, np.log(a[1]), 1 / a[0], z, np.exp(z - np.exp(z)))
+            case Family.EMPIRICAL:
+                return -np.expm1(-s * a[0]).mean(axis=-1)
+        initial, outflow = self._phase_matrices()
+        resolvent = np.linalg.inv(outflow.value + s * np.eye(self.order))
+        return s * np.einsum("...i,...ij->...", initial.value, resolvent)
+
+    def _phase_matrices(self) -> tuple[Dual, Dual]:
+        """The initial vector and minus the generator, along the last axes."""
+        n = self.order
+
+        def outflow(flat: np.ndarray) -> np.ndarray:
+            between = flat[..., 2 * n :].reshape(*flat.shape[:-1], n, n)
+            leaving = flat[..., n : 2 * n] + between.sum(axis=-1)
+            return leaving[..., None] * np.eye(n) - between
+
+        flat = stack(self.arguments)
+        return flat[..., :n], flat.linear(outflow)
+
+
+def _after(delay: Any, decay: Any) -> Any:
+    """The decay of a time that starts after a fixed delay."""
+    return -np.expm1(-delay) + np.exp(-delay) * decay
+
+
+def _ramp_decay(x: Any, height: float, slope: float) -> Any:
+    """1 - E[exp(-x U)] for U with density height + slope u on [0, 1]."""
+    small = np.abs(x) < 0.05
+    safe = np.where(small, 1.0, x)
+    flat = -np.expm1(-safe) / safe
+    closed = 1 - height * flat - slope * (flat - np.exp(-safe)) / safe
+    if not np.any(small):
+        return closed
+    series = 0.0
+    for k in range(8, 0, -1):
+        series = (height / (k + 1) + slope / (k + 2) - series) * x / k
+    return np.where(small, series, closed)
+
+
+def _log_rule(s: complex, centre: Any, width: Any, z: np.ndarray, density: np.ndarray) -> Any:
+    """1 - E[exp(-s T)] for log T = centre + width Z, where Z has the given density."""
+    weights = density / density.sum()
+    if np.ndim(centre) == np.ndim(width) == 0:
+        return -np.expm1(-s * np.exp(centre + width * z)) @ weights
+    return sum(-w * np.expm1(-s * np.exp(centre + width * x)) for x, w in zip(z, weights))

@@ -1,0 +1,40 @@
+"""What an estimator is asked: a model at one parameter point, and what to measure on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from dsim.models.decision import DecisionProcess
+from dsim.models.network import Network
+from dsim.models.process import Process
+
+Model = TypeVar("Model", bound=Network | Process | DecisionProcess, covariant=True)
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A first passage. A network ends at its first lost arrival unless `wip` is given."""
+
+    times: tuple[float, ...] = ()
+    start: int = 0
+    """The first state of a process, or the number of open jobs in a network."""
+    wip: int | None = None
+    states: tuple[int, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """The metric for each of `times`."""
+        return [f"passage.probability.{time:.15g}" for time in self.times]
+
+
+@dataclass(frozen=True)
+class Problem(Generic[Model]):
+    """One point of an experiment."""
+
+    model: Model
+    parameters: dict[str, float] = field(default_factory=dict)
+    gradients: tuple[str, ...] = ()
+    """The parameters to differentiate by."""
+    passage: Passage | None = None
+    warnings: tuple[str, ...] = ()

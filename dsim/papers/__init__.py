@@ -1,0 +1,1 @@
+"""Each table of the papers: its specs, its printed values, and a verdict."""

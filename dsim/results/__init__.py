@@ -1,0 +1,1 @@
+"""Results: in memory, in run folders, compared, and presented."""

@@ -1,0 +1,290 @@
+"""What to show of a result, and how to write its numbers. The terminal and the report share it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsim.results.result import Point, Result, varying
+from dsim.statistics import Estimate
+
+OVERALL = (
+    "objective", "wip", "cycle_time", "cycle_time.p50", "cycle_time.p95", "cycle_time.p99", "throughput",
+    "loss_probability", "cost", "residual", "value.empty", "passage.mean",
+)  # fmt: skip
+
+
+class Section(NamedTuple):
+    """A table. `more` counts the rows that were left out."""
+
+    title: str
+    header: Sequence[str]
+    rows: list[list[str]]
+    more: int = 0
+
+
+class Sensitivity(NamedTuple):
+    """The elasticity is the % change in a metric for 1% more of a parameter."""
+
+    parameter: str
+    gradient: Estimate
+    elasticity: float
+    half_width: float
+
+
+def half_width(x: Estimate) -> float:
+    """Half of the interval; 0 for a computed value."""
+    return max(x.value - x.ci[0], x.ci[1] - x.value) if x.ci else 0.0
+
+
+def number(x: Estimate | None, digits: int = 6) -> str:
+    """A value, with its half-width to two digits and the value to the same place."""
+    if x is None or x.value is None:
+        return "-" if x is None else "null"
+    if isinstance(x.value, str):
+        return x.value
+    half = half_width(x)
+    if half <= max(10.0**-digits * abs(x.value) / 100, 1e-300):
+        return f"{x.value:.{digits}g}"
+    if half < 1e-12 and abs(x.value) < 1e-12:
+        return f"{x.value:.1e} ± {half:.0e}"
+    places = 1 - math.floor(math.log10(half))
+    if -6 < places <= 7:
+        return f"{round(x.value, places) + 0.0:.{max(places, 0)}f} ± {round(half, places):.{max(places, 0)}f}"
+    return f"{x.value:.{digits}g} ± {half:.1e}"
+
+
+def headline(point: Point) -> str | None:
+    """The metric to lead with."""
+    metrics = point.metrics
+    if "wip" in metrics and "objective" not in metrics:
+        return point.details.get("headline", "wip")
+    costless = "cost" in metrics and metrics["cost"].value == 0
+    options = ("objective", "passage.mean", "coefficient.readiness" if costless else "cost", "cost")
+    return next((name for name in options if name in metrics), None)
+
+
+def named(point: Point, prefix: str, suffix: str = "") -> dict[str, Estimate]:
+    """The metrics `prefix.<name>.suffix`, by name."""
+    head, tail = f"{prefix}.", f".{suffix}" if suffix else ""
+    return {
+        name[len(head) : len(name) - len(tail)]: x
+        for name, x in point.metrics.items()
+        if name.startswith(head) and name.endswith(tail)
+    }
+
+
+def by_state(point: Point, name: str) -> dict[str, Estimate]:
+    """A metric of each state, also where it is stored as an array."""
+    if name not in point.arrays or "states" not in point.arrays:
+        return named(point, name)
+    values = point.arrays[name].tolist()
+    errors = point.arrays.get(f"{name}_stderr", np.zeros(len(values))).tolist()
+    return {
+        state: Estimate(None)
+        if x != x
+        else Estimate(x, e, (x - 2 * e, x + 2 * e))
+        if e
+        else Estimate(x)
+        for state, x, e in zip(point.arrays["states"].tolist(), values, errors)
+    }
+
+
+def sensitivities(point: Point) -> tuple[str, list[Sensitivity]]:
+    """The metric whose gradients are shown, and its parameters with the most elastic first."""
+    metric = point.details.get("headline", "wip") if "wip" in point.metrics else "cost"
+    level, found = getattr(point.metrics.get(metric), "value", None), []
+    for parameter, x in named(point, f"gradient.{metric}").items():
+        if x.value is not None and level:
+            scale = point.parameters[parameter] / level
+            found.append(Sensitivity(parameter, x, x.value * scale, half_width(x) * abs(scale)))
+    return metric, sorted(found, key=lambda row: -abs(row.elasticity))
+
+
+def bottleneck(point: Point) -> str | None:
+    """The station with the highest utilisation, if there are several stations."""
+    busy = {name: x.value for name, x in named(point, "station", "utilization").items() if x.value}
+    return max(busy, key=busy.__getitem__) if len(busy) > 1 else None
+
+
+def method_line(result: Result) -> str:
+    """How the numbers were obtained."""
+    details = result.points[0].details
+    parts = [result.estimator + (f" ({details['method']})" if "method" in details else "")]
+    for key in (
+        "replications",
+        "cycles",
+        "customers",
+        "transitions",
+        "horizon",
+        "states",
+        "iterations",
+        "evaluations",
+    ):
+        if values := sorted(
+            {point.details[key] for point in result.points if key in point.details}
+        ):
+            amount = " to ".join(dict.fromkeys(f"{x:,.10g}" for x in (values[0], values[-1])))
+            each = key in ("cycles", "customers", "transitions")
+            parts.append(
+                f"horizon {amount}" if key == "horizon" else f"{amount} {key}{' each' * each}"
+            )
+    for key in ("max_jobs", "truncation_error", "error_bound", "estimated_gap"):
+        if values := [point.details[key] for point in result.points if key in point.details]:
+            parts.append(
+                f"cut at {max(values):,} jobs"
+                if key == "max_jobs"
+                else f"{key.replace('_', ' ')} {max(values):.1g}"
+            )
+    if "control_variates" in details:
+        parts.append(f"control variates {details['control_variates']}")
+    if "replications" in details:
+        parts += [f"seed {result.seed}", f"± is the {100 * result.confidence:g}% interval"]
+    return ", ".join(parts)
+
+
+def sections(result: Result, most: int, extra: dict[str, float] | None = None) -> Iterator[Section]:
+    """The tables for a result, each with at most `most` rows. `extra` holds exact potentials."""
+    parts = (
+        [_sweep(result, most)] if len(result.points) > 1 else _single(result.points[0], most, extra)
+    )
+    for part in parts:
+        if part.rows:
+            yield part._replace(
+                rows=part.rows[:most], more=part.more + max(len(part.rows) - most, 0)
+            )
+
+
+def _overall(point: Point) -> list[str]:
+    """The metrics of the whole system that tell something."""
+    metrics = point.metrics
+    names = [name for name in OVERALL if name in metrics]
+    names += [n for n in metrics if n.startswith(("passage.probability.", "coefficient."))]
+    wip, cost = (getattr(metrics.get(name), "value", None) for name in ("wip", "cost"))
+    repeats = wip is not None and cost is not None and math.isclose(wip, cost, rel_tol=1e-9)
+    silent = {n for n in ("loss_probability", "cost") if n in metrics and metrics[n].value == 0}
+    return [name for name in names if name not in silent and not (name == "cost" and repeats)]
+
+
+def _single(point: Point, most: int, exact: dict[str, float] | None) -> Iterator[Section]:
+    metrics = point.metrics
+    if "path.names" in point.arrays:
+        rows = [
+            [name, f"{point.parameters[name]:.6g}"] for name in point.arrays["path.names"].tolist()
+        ]
+        yield Section("Optimum", ["parameter", "value"], rows)
+    if "baseline.wip" in metrics:
+        rows = [
+            [n, number(metrics[n]), number(metrics.get(f"baseline.{n}"))] for n in _overall(point)
+        ]
+        yield Section("Best schedule", ["metric", "optimal", "the spec's discipline"], rows)
+    elif len(names := _overall(point)) > 1:
+        yield Section(
+            "System", ["metric", "value"], [[name, number(metrics[name])] for name in names]
+        )
+    yield _stations(point)
+    if len(classes := named(point, "class", "wip")) > 1:
+        columns = ("wip", "throughput", "cycle_time")
+        rows = [
+            [c, *(number(metrics[f"class.{c}.{column}"], 5) for column in columns)] for c in classes
+        ]
+        yield Section("Classes", ["class", *columns], rows)
+    yield _gradients(point)
+    if "wip" not in metrics or exact is not None or "realization_matrix" in point.arrays:
+        yield _states(point, most, exact or {})
+
+
+def _stations(point: Point) -> Section:
+    metrics, worst = point.metrics, bottleneck(point)
+    columns = ("utilization", "jobs", "wait")
+
+    def busy(name: str) -> float:
+        return getattr(metrics.get(f"station.{name}.utilization"), "value", None) or 0.0
+
+    rows = [
+        [s + " *" * (s == worst), *(number(metrics.get(f"station.{s}.{c}"), 4) for c in columns)]
+        for s in sorted(
+            named(point, "station", "jobs"), key=lambda name: (name != worst, -round(busy(name), 9))
+        )
+    ]
+    return Section(
+        "Stations" + ", busiest first (* bottleneck)" * bool(worst), ["station", *columns], rows
+    )
+
+
+def _gradients(point: Point) -> Section:
+    metric, found = sensitivities(point)
+    other = {"wip": "cycle_time", "throughput": "cycle_time"}.get(metric)
+    rows = []
+    for row in found:
+        value, half = row.elasticity, row.half_width
+        elasticity = Estimate(value, half, (value - half, value + half))
+        beside = (
+            [number(point.metrics.get(f"gradient.{other}.{row.parameter}"), 4)] if other else []
+        )
+        rows.append([row.parameter, number(elasticity, 3), number(row.gradient, 5), *beside])
+    header = ["parameter", "elasticity", f"d {metric}", *([f"d {other}"] if other else [])]
+    return Section(f"What matters most: % change in {metric} for +1% of a parameter", header, rows)
+
+
+def _states(point: Point, most: int, exact: dict[str, float]) -> Section:
+    columns = {
+        name: found
+        for name in ("policy", "value", "probability", "potential")
+        if (found := by_state(point, name))
+    }
+    states = list(next(iter(columns.values()), ()))
+    rows = [
+        [s, *(number(found.get(s), 5) for found in columns.values())]
+        + ([f"{exact[s]:.5g}"] if exact else [])
+        for s in states[:most]
+    ]
+    return Section(
+        "States",
+        ["state", *columns] + (["exact potential"] if exact else []),
+        rows,
+        max(len(states) - most, 0),
+    )
+
+
+def _sweep(result: Result, most: int) -> Section:
+    swept = varying(result)[:4]
+    names = list(
+        dict.fromkeys(
+            name
+            for point in result.points
+            for name in _overall(point)
+            if ".p" not in name[:12] or "passage" in name
+        )
+    )
+    names = names or list(result.points[0].metrics)
+    paired = (
+        f"difference.{names[0]}"
+        if names and any(f"difference.{names[0]}" in p.metrics for p in result.points)
+        else None
+    )
+    names = [*names[:1], *([paired] if paired else []), *names[1:]][: max(2, 4 - len(swept))]
+
+    def cells(point: Point) -> list[Any]:
+        return [f"{point.parameters[name]:.6g}" for name in swept] + [
+            number(point.metrics.get(n), 5) for n in names
+        ]
+
+    header = [
+        *swept,
+        *(
+            "minus the first"
+            if n == paired
+            else n.replace("passage.probability.", "P(by ") + ")" * ("probability." in n)
+            for n in names
+        ),
+    ]
+    return Section(
+        "Sweep",
+        header,
+        [cells(point) for point in result.points[:most]],
+        max(len(result.points) - most, 0),
+    )

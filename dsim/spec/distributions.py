@@ -1,0 +1,277 @@
+"""The ways to write a distribution, and the family that each reduces to."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from dsim import limits
+from dsim.errors import Key, SpecError, brief, listing
+from dsim.models.distributions import Distribution, Family
+from dsim.models.dual import Dual, stack, total
+from dsim.spec.document import fold
+from dsim.spec.fields import Cell, Name, Section, keyword
+from dsim.spec.scope import NOT_NEGATIVE, POSITIVE, PROBABILITY, Column, Range, Scope
+
+Kinds = Literal[
+    "exponential", "deterministic", "uniform", "triangular", "erlang", "gamma", "lognormal",
+    "weibull", "hyperexponential", "cox", "phase_type", "empirical",
+]  # fmt: skip
+
+
+class DistributionSpec(Section):
+    """A time: {rate: r} or {mean: m} is exponential, and `dist` names any other."""
+
+    dist: Annotated[Kinds, keyword(Kinds)] = "exponential"
+    rate: Cell | None = None
+    mean: Cell | None = None
+    sd: Cell | None = Field(None, description="Standard deviation of the time")
+    cv: Cell | None = Field(None, description="Standard deviation over mean")
+    value: Cell | None = None
+    low: Cell | None = None
+    mode: Cell | None = None
+    high: Cell | None = None
+    stages: Cell | None = None
+    shape: Cell | None = None
+    scale: Cell | None = None
+    probabilities: list[Cell] | None = None
+    rates: list[Cell] | None = None
+    continue_: list[Cell] | None = Field(None, alias="continue")
+    initial: list[Cell] | None = None
+    generator: list[list[Cell]] | None = None
+    values: list[Cell] | None = None
+    file: Name | None = Field(None, description="A CSV file of observed times, beside the spec")
+    column: Name | None = None
+    encoding: Name | None = Field(None, description="The file's code page, if it isn't Unicode")
+
+    def cells(self) -> dict[str, Any]:
+        """The keys that were given, and `dist`."""
+        return {k.rstrip("_"): v for k, v in self.__dict__.items() if v is not None}
+
+    def build(self, scope: Scope, key: Key, positive: bool = False) -> Distribution:
+        """The distribution; with `positive`, a mean of zero is a mistake."""
+        law = build_distribution(self.cells(), scope, key)
+        scope.fail("the mean time must be above 0", key, positive and law.mean.value <= 0)
+        return law
+
+
+def build_distribution(cells: Mapping[str, Any], scope: Scope, key: Key) -> Distribution:
+    """Build a distribution from its keys. After a mistake the result is a placeholder."""
+    forms, build = _FORMS[cells["dist"]]
+    given = set(cells) - {"dist"}
+    before = len(scope.mistakes)
+    if given in [set(form.split()) for form in forms]:
+        law = build(_Arguments(cells, scope, key))
+        if not scope.checked:
+            return law
+        if len(scope.mistakes) == before and all(np.isfinite(x.value).all() for x in law.arguments):
+            scope.fail("the mean time is too large to compute", key, ~np.isfinite(law.mean.value))
+            return law
+    else:
+        wanted = ", or ".join(" and ".join(form.split()) for form in forms[:4])
+        hint = "; for another distribution, add `dist`" if cells["dist"] == "exponential" else ""
+        found = listing(sorted(given)) or "nothing"
+        scope.fail(f"{cells['dist']} takes {wanted}, but has {found}{hint}", key)
+    return Distribution(Family.EXPONENTIAL, (Dual(math.nan),))
+
+
+class _Arguments:
+    """The keys of one distribution, read on demand."""
+
+    def __init__(self, cells: Mapping[str, Any], scope: Scope, key: Key) -> None:
+        self.cells, self.scope, self.key = cells, scope, key
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.cells
+
+    def __call__(self, name: str, within: Range = POSITIVE) -> Dual:
+        return self.scope.number(self.cells[name], (*self.key, name), within)
+
+    def several(self, name: str, within: Range, size: int | None = None) -> list[Dual]:
+        cells = self.cells[name]
+        if size is None and not 0 < len(cells) <= limits.PHASES:
+            self.scope.fail(f"must have 1 to {limits.PHASES:,} entries", (*self.key, name))
+            return [Dual(math.nan)]
+        if size is not None and len(cells) != size:
+            self.scope.fail(f"must have {size} entries, not {len(cells)}", (*self.key, name))
+            return [Dual(math.nan)] * size
+        return [self.scope.number(x, (*self.key, name, k), within) for k, x in enumerate(cells)]
+
+    def forbid(self, problem: str, wrong: Callable[[], Any]) -> None:
+        if self.scope.checked:
+            self.scope.fail(problem, self.key, wrong())
+
+    def variation(self, mean: Dual) -> Dual:
+        return self("cv") if "cv" in self else self("sd") / mean
+
+
+def _exponential(a: _Arguments) -> Distribution:
+    return Distribution(Family.EXPONENTIAL, (a("mean") if "mean" in a else 1 / a("rate"),))
+
+
+def _deterministic(a: _Arguments) -> Distribution:
+    return Distribution(
+        Family.DETERMINISTIC, (a("value" if "value" in a else "mean", NOT_NEGATIVE),)
+    )
+
+
+def _uniform(a: _Arguments) -> Distribution:
+    low, high = a("low", NOT_NEGATIVE), a("high")
+    a.forbid("low is above high; swap them", lambda: low.value > high.value)
+    return Distribution(Family.UNIFORM, (low, high))
+
+
+def _triangular(a: _Arguments) -> Distribution:
+    low, mode, high = a("low", NOT_NEGATIVE), a("mode", NOT_NEGATIVE), a("high")
+    a.forbid(
+        "needs low <= mode <= high, with low below high",
+        lambda: (low.value > mode.value) | (mode.value > high.value) | (low.value >= high.value),
+    )
+    return Distribution(Family.TRIANGULAR, (low, mode, high))
+
+
+def _erlang(a: _Arguments) -> Distribution:
+    stages = Dual(a.scope.whole(a.cells["stages"], (*a.key, "stages"), 1, 10**9))
+    return Distribution(
+        Family.GAMMA, (stages, a("mean") / stages if "mean" in a else 1 / a("rate"))
+    )
+
+
+def _gamma(a: _Arguments) -> Distribution:
+    if "shape" in a:
+        return Distribution(Family.GAMMA, (a("shape"), a("scale")))
+    mean = a("mean")
+    cv = a.variation(mean)
+    return Distribution(Family.GAMMA, (1 / (cv * cv), mean * cv * cv))
+
+
+def _lognormal(a: _Arguments) -> Distribution:
+    mean = a("mean")
+    cv = a.variation(mean)
+    variance = (1 + cv * cv).apply("log")
+    return Distribution(
+        Family.LOGNORMAL, (mean.apply("log") - variance / 2, variance.apply("sqrt"))
+    )
+
+
+def _weibull(a: _Arguments) -> Distribution:
+    return Distribution(Family.WEIBULL, (a("shape"), a("scale")))
+
+
+def _hyperexponential(a: _Arguments) -> Distribution:
+    rates = a.several("rates", POSITIVE)
+    shares = a.several("probabilities", PROBABILITY, len(rates))
+    shares = a.scope.probabilities(
+        shares, (*a.key, "probabilities"), "a hyperexponential's branches"
+    )
+    return Distribution(Family.PHASE_TYPE, (*shares, *rates, *[Dual(0.0)] * len(rates) ** 2))
+
+
+def _cox(a: _Arguments) -> Distribution:
+    rates = a.several("rates", POSITIVE)
+    n = len(rates)
+    chance = Range("from 0 to 1", lambda x: (x < 0) | (x > 1))
+    onward = [*a.several("continue", chance, n - 1), Dual(0.0)]
+    between = [Dual(0.0)] * (n * n)
+    between[1 :: n + 1] = [rate * p for rate, p in zip(rates[:-1], onward)]
+    exits = [rate * (1 - p) for rate, p in zip(rates, onward)]
+    return Distribution(Family.PHASE_TYPE, (Dual(1.0), *[Dual(0.0)] * (n - 1), *exits, *between))
+
+
+def _phase_type(a: _Arguments) -> Distribution:
+    initial = a.several("initial", PROBABILITY)
+    initial = a.scope.probabilities(initial, (*a.key, "initial"), "the initial probabilities")
+    n, rows, key = len(initial), a.cells["generator"], (*a.key, "generator")
+    if len(rows) != n or any(len(row) != n for row in rows):
+        a.scope.fail(f"must be {n} rows of {n} rates, to match `initial`", key)
+        return Distribution(Family.EXPONENTIAL, (Dual(math.nan),))
+    negative = Range("below 0 on the diagonal", lambda x: x >= 0)
+    exits, between = [], []
+    for p, row in enumerate(rows):
+        rates = [
+            a.scope.number(cell, (*key, p, q), negative if p == q else NOT_NEGATIVE)
+            for q, cell in enumerate(row)
+        ]
+        leaving = _unrounded(-total(rates), rates[p])
+        a.scope.fail(
+            "this row sums to more than 0; lower its diagonal", (*key, p), leaving.value < 0
+        )
+        exits.append(leaving)
+        between += [Dual(0.0) if p == q else rate for q, rate in enumerate(rates)]
+    flat = stack([*exits, *between]).value
+    ends, links = flat[..., :n] != 0, flat[..., n:].reshape(*flat.shape[:-1], n, n) != 0
+    while not np.array_equal(ends, more := ends | (links & ends[..., None, :]).any(axis=-1)):
+        ends = more
+    a.forbid(
+        "the time never ends from some phase; give a row a negative sum", lambda: ~ends.all(-1)
+    )
+    return Distribution(Family.PHASE_TYPE, (*initial, *exits, *between))
+
+
+def _unrounded(number: Dual, scale: Dual) -> Dual:
+    """Set to zero what is only the rounding error of a sum of terms the size of `scale`."""
+
+    def clean(x: Any, size: Any) -> Any:
+        return np.where(np.abs(x) <= 1e-12 * size, 0.0, x)[()]
+
+    size = np.abs(scale.value)
+    slopes = {p: clean(x, size + np.abs(scale.slope(p))) for p, x in number.slopes.items()}
+    return Dual(clean(number.value, size), slopes)
+
+
+def _empirical(a: _Arguments) -> Distribution:
+    scope, key = a.scope.given(), (*a.key, "values")
+    values = Dual(np.array([math.nan]))
+    if "file" in a:
+        try:
+            values = _observed(a)
+        except SpecError as error:
+            scope.mistakes.extend(error.mistakes)
+    elif cells := a.cells["values"]:
+        values = stack([scope.number(x, (*key, k), NOT_NEGATIVE) for k, x in enumerate(cells)])
+    else:
+        scope.fail("must hold at least one time", key)
+    return Distribution(Family.EMPIRICAL, (values,))
+
+
+def _observed(a: _Arguments) -> Dual:
+    needed = [a.cells["column"]] if "column" in a else []
+    table = a.scope.files.table(a.cells["file"], a.cells.get("encoding"), needed)
+    name = fold(a.cells.get("column", ""))
+    for cells in table.columns.values():
+        if fold(cells[-1]).rstrip(":") in ("total", "totals", "sum", "mean", "average"):
+            raise table.error(f"a {cells[-1]!r} row is no observation; remove it", table.lines[-1])
+    cells = table.numbers(name)
+    rows = [row for row, cell in enumerate(cells) if cell]
+    if not rows:
+        raise table.error(f"the column {name!r} is empty; fill it, or name another")
+    column = Column.of([cells[row] for row in rows])
+    wrong = (column.codes >= 0) | ~np.isfinite(column.numbers) | (column.numbers < 0)
+    if wrong.any():
+        row = rows[int(np.argmax(wrong))]
+        problem = f"{brief(cells[row])} is not a time; write a number that is 0 or more"
+        raise table.error(problem, table.lines[row], name)
+    return Dual(column.numbers)
+
+
+_FORMS: dict[str, tuple[list[str], Callable[[_Arguments], Distribution]]] = {
+    "exponential": (["rate", "mean"], _exponential),
+    "deterministic": (["value", "mean"], _deterministic),
+    "uniform": (["low high"], _uniform),
+    "triangular": (["low mode high"], _triangular),
+    "erlang": (["stages mean", "stages rate"], _erlang),
+    "gamma": (["mean sd", "mean cv", "shape scale"], _gamma),
+    "lognormal": (["mean sd", "mean cv"], _lognormal),
+    "weibull": (["shape scale"], _weibull),
+    "hyperexponential": (["probabilities rates"], _hyperexponential),
+    "cox": (["rates continue"], _cox),
+    "phase_type": (["initial generator"], _phase_type),
+    "empirical": (
+        ["values", "file column", "file", "file column encoding", "file encoding"],
+        _empirical,
+    ),
+}

@@ -1,0 +1,274 @@
+"""YAML as plain data, with the line of every value.
+
+An unquoted scalar becomes a number or a boolean only if writing it back gives the same text.
+So `on`, `no`, `010` and `1.10` stay as typed and can be names; the schema reads `1e6` as a
+number where it expects one.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from dsim import limits
+from dsim.errors import Key, Mistake, SpecError, brief
+from dsim.spec.text import decode, read_bytes
+
+_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u3000": " ", "\u200b": None})
+_COMMA = "a comma separates values here, so {} is two of them; write a decimal point, as in 0.5"
+
+
+def fold(word: object) -> str:
+    """A keyword in the form the schema uses: lower case, with underscores."""
+    return re.sub(r"[-\s]+", "_", str(word).strip().casefold())
+
+
+def name_of(value: object) -> str:
+    """A scalar as a name, so that 3 and "3" are the same."""
+    text = str(value).lower() if isinstance(value, bool) else str(value)
+    return unicodedata.normalize("NFC", text.strip())
+
+
+@dataclass
+class Document:
+    """The data of a spec, and where it came from."""
+
+    data: Any
+    file: str | None = None
+    folder: Path = Path()
+    lines: dict[Key, int] = field(default_factory=dict)
+    anchored: set[str] = field(default_factory=set)
+    """Top-level keys under which an anchor is defined."""
+    mistakes: list[Mistake] = field(default_factory=list)
+
+    def locate(self, mistakes: list[Mistake]) -> SpecError:
+        """An error that gives each mistake its file and line, in the order of the file."""
+        folded = {tuple(map(fold, key)): line for key, line in self.lines.items()}
+
+        def line_of(key: Key) -> int | None:
+            found = self.lines.get(key, folded.get(tuple(map(fold, key))))
+            return found if found is not None or not key else line_of(key[:-1])
+
+        placed = [
+            m if m.file else replace(m, file=self.file, line=m.line or line_of(m.key) or None)
+            for m in mistakes
+        ]
+        return SpecError(sorted(placed, key=lambda m: (m.file != self.file, m.line or 0)))
+
+
+def read(path: Path) -> Document:
+    """Read a spec file."""
+    text = decode(read_bytes(path, limits.SPEC_BYTES), str(path), comments=True)
+    return replace(parse(text, str(path)), folder=path.parent)
+
+
+def parse(text: str, file: str | None = None) -> Document:
+    """Read YAML text."""
+    text = unicodedata.normalize("NFC", text).translate(_SPACES)
+    reader = _Reader(yaml.parse(text, _Loader), Document(None, file))
+    try:
+        return reader.read()
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or getattr(error, "reason", "unreadable text")
+        line = mark.line + 1 if mark else text[: getattr(error, "position", 0)].count("\n") + 1
+        remedy = "check the indentation, brackets and quotes here and on the line before"
+        if "\t" in "".join(text.split("\n")[line - 1 : line]):
+            remedy = "indent with spaces, not tabs"
+        mistake = Mistake(f"not valid YAML ({problem}); {remedy}", line=line, file=file)
+        raise SpecError([mistake]) from None
+
+
+def from_mapping(spec: Mapping[Any, Any]) -> Document:
+    """Copy a spec given from Python, under the limits that hold for a file."""
+    count = 0
+
+    def plain(value: Any, key: Key) -> Any:
+        nonlocal count
+        count += 1
+        if len(key) > limits.NESTING or count > limits.SPEC_VALUES:
+            raise SpecError("the spec is past the limit on nesting or on values", key[:3])
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, Mapping):
+            copied = {name_of(k): plain(v, (*key, name_of(k))) for k, v in value.items()}
+            if len(copied) < len(value):
+                raise SpecError("duplicate key: a number and its text are one name", key)
+            return copied
+        if isinstance(value, list | tuple | range):
+            return [plain(item, (*key, position)) for position, item in enumerate(value)]
+        return value if value is None or isinstance(value, int | float) else str(value)
+
+    return Document(plain(spec, ()))
+
+
+def dump(data: Any) -> str:
+    """Write data so that `parse` gives it back."""
+
+    class Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+        def ignore_aliases(self, data: Any) -> bool:
+            return True
+
+    def text(dumper: Any, value: str) -> Any:
+        style = None if _scalar(value) == value and value != "<<" else '"'
+        return dumper.represent_scalar("tag:yaml.org,2002:str", value, style)
+
+    Dumper.add_representer(str, text)
+    return yaml.dump(
+        data, Dumper=Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+    )
+
+
+def _scalar(text: str) -> Any:
+    if text in _WORDS:
+        return _WORDS[text]
+    for kind in (int, float) if len(text) < 50 else ():
+        try:
+            if math.isfinite(number := kind(text)) and repr(number) == text:
+                return number
+        except ValueError:
+            pass
+    return text
+
+
+class _Reader:
+    """Builds data from the parser's events."""
+
+    def __init__(self, events: Iterator[Any], document: Document) -> None:
+        self.events = events
+        self.document = document
+        self.anchors: dict[str, Any] = {}
+        self.values = self.copied = 0
+        self.in_mapping = False
+
+    def read(self) -> Document:
+        for event in self.events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                data = self.node(next(self.events), (), False)
+                if data is not None and self.document.data is not None:
+                    raise self.stop("a file holds one spec; remove this second one", event)
+                self.document.data = self.document.data if data is None else data
+        return self.document
+
+    def stop(self, problem: str, event: Any) -> SpecError:
+        return SpecError([Mistake(problem, (), event.start_mark.line + 1, self.document.file)])
+
+    def note(self, problem: str, key: Key, event: Any) -> None:
+        self.document.mistakes.append(Mistake(problem, key, event.start_mark.line + 1))
+
+    def node(self, event: Any, key: Key, flow: bool) -> Any:
+        self.values += 1
+        if self.values > limits.SPEC_VALUES:
+            problem = f"over the limit of {limits.SPEC_VALUES:,} values; move transitions to CSV"
+            raise self.stop(problem, event)
+        if len(key) > limits.NESTING:
+            raise self.stop(f"nested past the limit of {limits.NESTING} levels; flatten it", event)
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise self.stop(f"define the anchor &{event.anchor} before this alias", event)
+            return self.copy(self.anchors[event.anchor], len(key), event)
+        if event.tag and event.tag.rpartition(":")[2] not in ("str", "int", "float", "map", "seq"):
+            raise self.stop(f"the YAML tag {event.tag} is not supported; remove it", event)
+        if isinstance(event, yaml.ScalarEvent):
+            value = event.value if event.style else _scalar(self.rejoin(event, flow))
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = self.sequence(key, bool(event.flow_style))
+        else:
+            value = self.mapping(key, bool(event.flow_style))
+        if event.anchor:
+            self.anchors[event.anchor] = value
+            self.document.anchored.update(map(str, key[:1]))
+        return value
+
+    def rejoin(self, event: Any, flow: bool) -> str:
+        """Inside braces YAML cuts `min(a, b)` at the comma; put the pieces together again."""
+        text = event.value
+        while flow and text.count("(") > text.count(")") and len(text) < limits.EXPRESSION_LENGTH:
+            piece = next(self.events)
+            if not isinstance(piece, yaml.ScalarEvent):
+                raise self.stop(f"{brief(event.value)} lacks a closing parenthesis", event)
+            text += f", {piece.value}"
+            if self.in_mapping and getattr(next(self.events), "value", None) != "":
+                raise self.stop(f"{brief(event.value)} lacks a closing parenthesis", event)
+        return text
+
+    def copy(self, value: Any, depth: int, event: Any) -> Any:
+        self.copied += 1
+        if self.copied > limits.ALIAS_VALUES or depth > limits.NESTING:
+            problem = (
+                f"aliases expand past the limit of {limits.ALIAS_VALUES:,} values or "
+                f"{limits.NESTING} levels; use fewer aliases within aliases"
+            )
+            raise self.stop(problem, event)
+        if isinstance(value, dict):
+            return {k: self.copy(v, depth + 1, event) for k, v in value.items()}
+        return [self.copy(v, depth + 1, event) for v in value] if isinstance(value, list) else value
+
+    def sequence(self, key: Key, flow: bool) -> list[Any]:
+        items: list[Any] = []
+        events = []
+        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
+            self.document.lines[(*key, len(items))] = event.start_mark.line + 1
+            self.in_mapping = False
+            items.append(self.node(event, (*key, len(items)), flow))
+            events.append(event)
+        pairs = list(zip(events, events[1:])) if flow else []
+        tight = [(a, b) for a, b in pairs if _cut_number(a, b)]
+        if tight and (len(tight) < len(pairs) or any(_cut_zero(b) for _, b in tight)):
+            a, b = tight[0]
+            if all(re.fullmatch(r"[-+]?\d+([eE][-+]?\d+)?", str(item)) for item in items):
+                self.note(_COMMA.format(f"{a.value},{b.value}"), key, a)
+        return items
+
+    def mapping(self, key: Key, flow: bool) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        before, last = None, key
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                raise self.stop("a key must be a plain name", event)
+            name, start = name_of(event.value), next(self.events)
+            self.in_mapping = True
+            value = self.node(start, (*key, name), flow)
+            if flow and value is None and _cut_number(before, event):
+                self.note(_COMMA.format(f"{getattr(before, 'value', '')},{name}"), last, event)
+            elif name == "<<" and not event.style:
+                for other in value if isinstance(value, list) else [value]:
+                    if not isinstance(other, dict):
+                        raise self.stop("<< must be followed by the alias of a mapping", event)
+                    merged = other | merged
+            elif name in found:
+                first = self.document.lines[(*key, name)]
+                self.note(f"duplicate key, first on line {first}; keep one", (*key, name), event)
+            else:
+                found[name] = value
+                self.document.lines[(*key, name)] = event.start_mark.line + 1
+            before, last = start, (*key, name)
+        return merged | found
+
+
+def _cut_number(a: Any, b: Any) -> bool:
+    """Whether only a comma stands between two runs of digits."""
+    return (
+        isinstance(a, yaml.ScalarEvent)
+        and isinstance(b, yaml.ScalarEvent)
+        and not (a.style or b.style)
+        and (a.end_mark.line, a.end_mark.column + 1) == (b.start_mark.line, b.start_mark.column)
+        and a.value[-1:].isdigit()
+        and b.value[:1].isdigit()
+    )
+
+
+def _cut_zero(b: Any) -> bool:
+    """Whether a run of digits could only be the end of a number, as in 1,000."""
+    return len(b.value) > 1 and b.value[0] == "0"

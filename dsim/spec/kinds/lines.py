@@ -1,0 +1,108 @@
+"""Short ways to write a network with one stream of arrivals."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import Field
+
+from dsim.errors import Key
+from dsim.models.network import Network
+from dsim.spec.distributions import DistributionSpec
+from dsim.spec.fields import Cell, Discipline, Flag, Name, Section
+from dsim.spec.routes import NetworkBuilder, StationSpec, StepSpec
+from dsim.spec.scope import Scope
+
+CLASS = "job"
+
+
+class ReentrantLineSpec(Section):
+    """One route that may visit a station several times."""
+
+    kind: Literal["reentrant_line"]
+    arrival: DistributionSpec
+    route: list[StepSpec] = Field(min_length=1)
+    discipline: Discipline = "fcfs"
+    preemptive: Flag = False
+    stations: dict[str, StationSpec | None] = Field({}, description="Settings for some stations")
+
+    def build(self, scope: Scope, key: Key) -> Network:
+        """The network."""
+        builder = NetworkBuilder(scope, self.discipline, self.preemptive)
+        builder.add_visited(
+            [step.station for step in self.route], self.stations, (*key, "stations")
+        )
+        route = [(step, (*key, "route", k)) for k, step in enumerate(self.route)]
+        builder.add_open_class(CLASS, self.arrival, (*key, "arrival"), route)
+        return builder.finish()
+
+
+class ServiceSpec(StationSpec):
+    """A station together with its service."""
+
+    service: DistributionSpec
+    cost: Cell = Field(1.0, description="Per job and unit time")
+
+    def add_to(self, builder: NetworkBuilder, name: str, key: Key) -> tuple[StepSpec, Key]:
+        """Add the station, and return the step that visits it."""
+        builder.add_station(name, self, key)
+        return StepSpec.model_construct(station=name, service=self.service, cost=self.cost), key
+
+
+class StageSpec(ServiceSpec):
+    """One stage of a tandem line."""
+
+    name: Name | None = Field(None, description="Default: the stage's position, from 1")
+
+
+class TandemLineSpec(Section):
+    """Stations in series."""
+
+    kind: Literal["tandem_line"]
+    arrival: DistributionSpec
+    stages: list[StageSpec] = Field(min_length=1)
+
+    def build(self, scope: Scope, key: Key) -> Network:
+        """The network."""
+        builder = NetworkBuilder(scope)
+        route = [
+            stage.add_to(builder, stage.name or str(k + 1), (*key, "stages", k))
+            for k, stage in enumerate(self.stages)
+        ]
+        builder.add_open_class(CLASS, self.arrival, (*key, "arrival"), route)
+        return builder.finish()
+
+
+class SingleQueue(ServiceSpec):
+    """Arrivals to one station, named `server`."""
+
+    arrival: DistributionSpec
+
+    def build(self, scope: Scope, key: Key) -> Network:
+        """The network."""
+        builder = NetworkBuilder(scope)
+        route = [self.add_to(builder, "server", key)]
+        builder.add_open_class(CLASS, self.arrival, (*key, "arrival"), route)
+        return builder.finish()
+
+
+class QueueSpec(SingleQueue):
+    """A single queue."""
+
+    kind: Literal["queue"]
+
+
+class AtmSwitchSpec(SingleQueue):
+    """A queue with Poisson arrivals and phase-type service."""
+
+    kind: Literal["atm_switch"]
+
+    def build(self, scope: Scope, key: Key) -> Network:
+        """The network."""
+        network = super().build(scope, key)
+        remedy = "; for other distributions use kind: queue"
+        if not network.arrivals[0].is_exponential:
+            scope.fail("an atm_switch has Poisson arrivals" + remedy, (*key, "arrival"))
+        if network.steps[0].service.phases is None:
+            scope.fail("an atm_switch has phase-type service" + remedy, (*key, "service"))
+        return network

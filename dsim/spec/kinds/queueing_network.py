@@ -1,0 +1,54 @@
+"""The general form of a network: stations, and classes with routes."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import Field
+
+from dsim.errors import Key
+from dsim.models.dual import Dual
+from dsim.models.network import Network
+from dsim.spec.distributions import DistributionSpec
+from dsim.spec.fields import Cell, Section
+from dsim.spec.routes import NetworkBuilder, StationSpec, StepSpec
+from dsim.spec.scope import Scope
+
+
+class ClassSpec(Section):
+    """Jobs that share a route: open with `arrival`, or closed with `population`."""
+
+    arrival: DistributionSpec | None = Field(None, description="The time between arrivals")
+    population: Cell | None = None
+    priority: Cell | None = Field(None, description="Lower goes first")
+    route: list[StepSpec] = Field(min_length=1)
+
+
+class QueueingNetworkSpec(Section):
+    """Any open, closed or mixed multiclass network."""
+
+    kind: Literal["queueing_network"]
+    stations: dict[str, StationSpec | None] | None = None
+    classes: dict[str, ClassSpec] = Field(min_length=1)
+
+    def build(self, scope: Scope, key: Key) -> Network:
+        """The network."""
+        builder = NetworkBuilder(scope)
+        visited = {step.station: None for spec in self.classes.values() for step in spec.route}
+        for name, station in (self.stations or visited).items():
+            builder.add_station(name, station, (*key, "stations", name))
+        for name, spec in self.classes.items():
+            at = (*key, "classes", name)
+            if (spec.arrival is None) == (spec.population is None):
+                scope.fail("give a class either `arrival` or `population`", at)
+            priority = None
+            if spec.priority is not None:
+                priority = float(scope.fixed(spec.priority, (*at, "priority")))
+            route = [(step, (*at, "route", k)) for k, step in enumerate(spec.route)]
+            if spec.arrival is not None:
+                builder.add_open_class(name, spec.arrival, (*at, "arrival"), route, priority)
+            else:
+                first = builder.add_route(name, route, priority, closed=True)
+                size = 1.0 if spec.population is None else spec.population
+                builder.add_population(size, (*at, "population"), [(first, Dual(1.0))])
+        return builder.finish()

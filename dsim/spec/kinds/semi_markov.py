@@ -1,0 +1,55 @@
+"""A semi-Markov process or a continuous-time Markov chain."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field, Tag
+
+from dsim.errors import Key
+from dsim.models.process import Process
+from dsim.spec.distributions import DistributionSpec
+from dsim.spec.fields import Cell, Name, Section, by_shape
+from dsim.spec.processes import ProcessBuilder
+from dsim.spec.scope import Scope
+from dsim.spec.states import read_states
+from dsim.spec.transitions import Transitions, read_rules
+
+States = Annotated[
+    Annotated[list[Name], Tag("<list>")] | Annotated[Cell, Tag("<cell>")],
+    by_shape(list="<list>", other="<cell>"),
+]
+Costs = Annotated[
+    Annotated[dict[str, Cell], Tag("<dict>")] | Annotated[Cell, Tag("<cell>")],
+    by_shape(dict="<dict>", other="<cell>"),
+]
+
+
+class ProcessSpec(Section):
+    """The keys that semi-Markov and decision processes share."""
+
+    states: States = Field(description="Names, or a count K for the states 1 to K")
+    cost: Costs = Field(0.0, description="A rate: by state, or an expression in i")
+    sojourn: DistributionSpec | None = Field(None, description="For transitions without their own")
+    transitions: Transitions
+
+    def builder(self, scope: Scope, key: Key) -> ProcessBuilder:
+        """The states and rules, ready to be evaluated."""
+        states = read_states(self.states, scope, (*key, "states"))
+        rules = read_rules(self.transitions, states, scope, (*key, "transitions"))
+        return ProcessBuilder(states, rules, self.cost, self.sojourn, scope, key)
+
+
+class SemiMarkovSpec(ProcessSpec):
+    """States, and transitions with a probability, a weight or a rate."""
+
+    kind: Literal["semi_markov"]
+
+    def build(self, scope: Scope, key: Key) -> Process:
+        """The process."""
+        builder = self.builder(scope, key)
+        for rule in builder.rules:
+            if rule.action is not None:
+                problem = "only a decision_process has actions; change the kind, or remove this"
+                scope.given(rule.places).fail(problem, (*rule.key, "action"))
+        return builder.build(builder.rules)

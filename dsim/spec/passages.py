@@ -1,0 +1,85 @@
+"""The `passage` of a spec, checked against its model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from dsim import limits
+from dsim.errors import Key, brief, suggestion
+from dsim.models.network import Network
+from dsim.models.problem import Passage
+from dsim.models.process import Process
+from dsim.spec.document import fold
+from dsim.spec.schema import MarkSpec, PassageSpec
+from dsim.spec.scope import Scope
+
+_UNTIL, _FROM = ("passage", "until"), ("passage", "from")
+
+
+def build_passage(spec: PassageSpec, model: object, scope: Scope) -> Passage | None:
+    """The passage to measure."""
+    times = tuple(dict.fromkeys(spec.times))
+    if isinstance(model, Network):
+        return _in_network(spec, times, model, scope)
+    if not isinstance(model, Process):
+        problem = "a decision process has no passage; write one policy as a semi_markov process"
+        scope.fail(problem, ("passage",))
+        return None
+    ends = _states(spec.until, model.states, scope, _UNTIL)
+    starts = [0] if spec.from_ is None else _states(spec.from_, model.states, scope, _FROM)
+    scope.fail("name a single state", _FROM, len(starts) > 1)
+    if starts and starts[0] in ends:
+        scope.fail(f"the passage starts in {model.states[starts[0]]}; give another `from`", _UNTIL)
+    return Passage(times, starts[0] if starts else 0, states=tuple(ends))
+
+
+def _states(mark: MarkSpec | str, names: Sequence[str], scope: Scope, key: Key) -> list[int]:
+    written = mark.state if isinstance(mark, MarkSpec) else mark
+    if written is None or getattr(mark, "wip", None) is not None:
+        scope.fail("a process has no wip; write {state: name}", key)
+        return []
+    positions = {name: k for k, name in enumerate(names)}
+    wanted = written if isinstance(written, list) else [written]
+    for name in wanted:
+        if name not in positions:
+            scope.fail(f"unknown state {brief(name)}; {suggestion(name, names)}", key)
+    return [positions[name] for name in wanted if name in positions]
+
+
+def _jobs(mark: MarkSpec | str, scope: Scope, key: Key) -> int:
+    if isinstance(mark, MarkSpec) and (mark.wip is None or mark.state is not None):
+        scope.fail("a network has no named states; write {wip: n}", key)
+        return 0
+    return int(
+        scope.whole(mark.wip if isinstance(mark, MarkSpec) else mark, key, 0, limits.JOBS // 2)
+    )
+
+
+def _in_network(
+    spec: PassageSpec, times: tuple[float, ...], network: Network, scope: Scope
+) -> Passage:
+    start = 0 if spec.from_ is None else _jobs(spec.from_, scope, _FROM) - network.population
+    entered = [source.entries[0][0] for source in network.sources if source.arrival]
+    if not entered:
+        scope.fail("a closed network never overflows or changes its wip; remove this", ("passage",))
+    elif start:
+        station = network.steps[entered[0]].station
+        held = sum(n for n, at in zip(network.initial_jobs(), network.station_of) if at == station)
+        room = network.stations[station].capacity - held
+        problem = "the jobs start at the first step of the only open class, and must fit there"
+        scope.fail(problem, _FROM, len(entered) > 1 or not 0 < start <= room)
+    if isinstance(spec.until, str):
+        if fold(spec.until) != "overflow":
+            scope.fail(f"must be overflow or {{wip: n}}, not {brief(spec.until)}", _UNTIL)
+        elif entered and not network.lossy.any():
+            problem = "no arrival can be lost; give the first station a capacity, or use {wip: n}"
+            scope.fail(problem, _UNTIL)
+        return Passage(times, start)
+    before = len(scope.mistakes)
+    wip = _jobs(spec.until, scope, _UNTIL)
+    most = sum(s.capacity for s in network.stations) if network.is_bounded else math.inf
+    if len(scope.mistakes) == before and not network.population + start < wip <= most:
+        limit = f" and at most {most:g}" if most < math.inf else ""
+        scope.fail(f"wip must be above {network.population + start}{limit}, not {wip}", _UNTIL)
+    return Passage(times, start, wip)

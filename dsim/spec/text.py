@@ -1,0 +1,67 @@
+"""The one place where a user's file becomes text."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from pathlib import Path
+
+from dsim.errors import Mistake, SpecError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_DECLARED = re.compile(rb"\A(?:[^\n]*\n)?#[^\n]*coding[:=][ \t]*([-\w.]+)")
+_COMMENT = re.compile(rb"(?m)(?:^|[ \t])#[^\r\n\"']*(?=\r|$)|^[ \t]*#[^\r\n]*")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes."""
+    try:
+        if path.stat().st_size <= limit:
+            with path.open("rb") as file:
+                content = file.read(path.stat().st_size + 1 if path.is_file() else limit + 1)
+            if len(content) <= limit:
+                return content
+        problem = f"the file is over the limit of {limit // 10**6} MB; shorten it"
+    except (OSError, ValueError) as error:
+        problem = f"can't read this file ({getattr(error, 'strerror', error)}); check the path"
+    raise SpecError([Mistake(problem, file=str(path))])
+
+
+def decode(content: bytes, file: str, encoding: str | None = None, comments: bool = False) -> str:
+    """Decode by what the file marks or declares. A code page is never guessed.
+
+    With `comments`, undecodable bytes in `#` comments are harmless and are dropped.
+    """
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if marked is None and b"\0" in content[:200]:
+        marked = (
+            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+        )
+    if declared := _DECLARED.match(content[:400]):
+        encoding = encoding or declared[1].decode()
+    encoding = marked or encoding or "utf-8"
+    try:
+        text = content.decode(encoding)
+    except LookupError:
+        problem = f"{encoding!r} is not an encoding; use a name such as cp1252 or gbk"
+        raise SpecError([Mistake(problem, file=file)]) from None
+    except UnicodeError as error:
+        if comments and not marked and (bare := _COMMENT.sub(b"", content)) != content:
+            return decode(bare, file, encoding)
+        line = content[: getattr(error, "start", 0)].count(b"\n") + 1
+        problem = (
+            f"the file's encoding is not {encoding.upper()}, so it may be in a legacy code page; "
+            "save it as UTF-8, or name the code page in a first line such as '# encoding: cp1252'"
+        )
+        raise SpecError([Mistake(problem, line=line, file=file)]) from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:
+        problem = "this is not a text file; save a spec as plain text and a table as CSV"
+        raise SpecError([Mistake(problem, file=file)])
+    return text
