@@ -148,7 +148,8 @@ def _run(line: _Line, sums: Sums, customers: int) -> None:
             window.now = time = window.now + gap
             for p in range(len(source)):
                 moving[p] = source[p]
-            if (batch := _batch(window, window.fed)) >= 0:
+            batch = _batch(window, window.fed)
+            if batch >= 0:
                 _add(sums.line[batch, TOTAL], -1.0, time, source)
         window.fed += 1
         for s in range(last):
@@ -157,7 +158,8 @@ def _run(line: _Line, sums: Sums, customers: int) -> None:
         if time >= 0:
             index = window.out
             window.out += 1
-            if (batch := _batch(window, index)) >= 0:
+            batch = _batch(window, index)
+            if batch >= 0:
                 _add(sums.line[batch, TOTAL], 1.0, time, moving)
                 _add(sums.line[batch, COST], window.last_cost, time, moving)
             if index == end - 1:
@@ -209,7 +211,8 @@ def _serve(line: _Line, sums: Sums, s: int, arrival: float) -> float:
             sums.stages[batch, 1, s] += service
         stage.arrived += 1
     k = 0
-    while (child := 2 * k + 1) < stage.servers:
+    while 2 * k + 1 < stage.servers:
+        child = 2 * k + 1
         if child + 1 < stage.servers and finish[first + child + 1] < finish[first + child]:
             child += 1
         if done <= finish[first + child]:

@@ -163,7 +163,7 @@ class Walker(Cache):
         goal, last_step = sums.progress[unit] + length, sums.progress[STEPS] + most_steps
         while sums.progress[STEPS] < last_step:
             interrupt.check()
-            steps = int(min(_SLICE, last_step - sums.progress[STEPS]))
+            steps = math.ceil(min(_SLICE, last_step - sums.progress[STEPS]))
             status = _walk(self.graph, tables, self.scoring, self.scratch, sums, goal, steps)
             if self.graph.used[0]["deadlocked"]:
                 raise deadlock(self.rules.network, np.flatnonzero(self.graph.stalled))
@@ -256,7 +256,7 @@ def _walk(
     nodes, edges, notes, z, scored = graph.nodes, graph.edges, scratch.notes, scratch.z, sums.scored
     cursor, progress = scratch.cursor[0], sums.progress
     node, home, stream, sampled = cursor.node, cursor.home, cursor.stream, cursor.sampled
-    parameters, counts_customers = len(z), cursor.unit == CUSTOMERS
+    parameters, customers = len(z), np.int64(progress[CUSTOMERS])
     time, taken, born, status = progress[TIME], 0, -cursor.age, _PAUSED
     steps_before = progress[STEPS]
     if parameters:
@@ -289,8 +289,7 @@ def _walk(
                 scored[0, p] += stay * score
                 scored[1, p] += reward * score
                 z[p] = score + scoring.scores[move, p]
-        if counts_customers:
-            progress[CUSTOMERS] += tables.moves[edges[e].move].completes
+        customers += tables.moves[edges[e].move].completes
         node = target
         if node == home:
             for p in range(parameters):
@@ -300,9 +299,11 @@ def _walk(
             born, stream = taken, split(cursor.key, cursor.cycle)
             progress[CYCLES] += 1
             progress[STEPS], progress[TIME] = steps_before + taken, time
+            progress[CUSTOMERS] = customers
             if progress[cursor.unit] >= goal:
                 status = _DONE
                 break
     progress[STEPS], progress[TIME] = steps_before + taken, time
+    progress[CUSTOMERS] = customers
     cursor.node, cursor.stream, cursor.age = node, stream, taken - born
     return status

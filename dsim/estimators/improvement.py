@@ -23,8 +23,7 @@ if TYPE_CHECKING:
     from dsim.spec.schema import Settings
 
 CANDIDATES = 3
-_ZOOM = np.linspace(0, 1, 9)
-_STATES_PER_TASK, _MOST_TASKS = 75, 64
+_NUMBERS_PER_TASK, _MOST_TASKS = 450, 64
 _NUMBERS_AT_ONCE = 3_000_000
 
 
@@ -34,7 +33,8 @@ class Actions(Control):
     def __init__(self, model: DecisionProcess, discount: float, context: Context) -> None:
         self.model, self.discount, self.context = model, discount, context
         size = len(model.states)
-        count = min(-(-size // (_STATES_PER_TASK * (50 if model.actions else 1))), _MOST_TASKS)
+        work = size // 10 + 1 if model.actions else size * model.width(discount)
+        count = min(-(-work // _NUMBERS_PER_TASK), _MOST_TASKS, size)
         ends = [size * k // count for k in range(count + 1)]
         self.blocks, self.shared = list(map(slice, ends, ends[1:])), (model, discount)
 
@@ -131,10 +131,10 @@ class Actions(Control):
         )
 
 
-def grid(model: DecisionProcess) -> np.ndarray:
+def grid(model: DecisionProcess, discount: float) -> np.ndarray:
     """The actions that every search tries: even steps, and even ratios if the interval is wide."""
-    (low, high), work = model.interval, len(model.states) * model.width
-    count = 1025 if work <= 2000 else 257 if work <= 100_000 else 97
+    (low, high), work = model.interval, len(model.states) * model.width(discount)
+    count = 1025 if work <= 1000 else 257 if work <= 100_000 else 97
     points = np.linspace(low, high, count)
     return (
         np.union1d(points, np.geomspace(low, high, count // 3)) if 0 < 10 * low < high else points
@@ -146,7 +146,7 @@ def _advantages(
 ) -> tuple[np.ndarray, np.ndarray]:
     """q and w, for a row of actions in each state."""
     model, discount = shared
-    columns = max(1, _NUMBERS_AT_ONCE // (len(actions) * model.width))
+    columns = max(1, _NUMBERS_AT_ONCE // (len(actions) * model.width(discount)))
     parts = [
         model.outlook(block, actions[:, k : k + columns], values, discount)
         for k in range(0, actions.shape[1], columns)
@@ -173,7 +173,7 @@ def _best_actions(
     model, (block, values, current) = shared[0], task
     rows = np.arange(len(current))
     options = np.tile(
-        np.arange(len(model.actions)) * 1.0 if model.actions else grid(model), (len(rows), 1)
+        np.arange(len(model.actions)) * 1.0 if model.actions else grid(*shared), (len(rows), 1)
     )
     if not model.actions:
         options = _narrowed(shared, block, values, options)
@@ -198,6 +198,8 @@ def _narrowed(
     count = min(CANDIDATES, int(np.isfinite(dips).sum(axis=1).max()))
     best = np.argsort(dips, axis=1, kind="stable")[:, :count, None]
     points, span = points[:, None, :], np.ptp(points)
+    # Where an evaluation is cheap, fewer and larger rounds take less time.
+    zoom = np.linspace(0, 1, 33 if shared[0].width(shared[1]) < 20 else 9)
     while True:
         interrupt.check()
         low, centre, high = (
@@ -206,6 +208,6 @@ def _narrowed(
         )
         if np.max(high - low) <= 1e-9 * span + 1e-14 * np.abs(centre).max():
             return centre[..., 0]
-        points = low * (1 - _ZOOM) + high * _ZOOM
+        points = low * (1 - zoom) + high * zoom
         q = _advantages(shared, block, values, points.reshape(len(points), -1))[0]
         best = q.reshape(points.shape).argmin(axis=2)[..., None]

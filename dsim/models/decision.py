@@ -29,13 +29,15 @@ class DecisionProcess(ABC):
     offered: np.ndarray
     """Which named actions each state offers."""
     interval: tuple[float, float] = (0.0, 0.0)
-    width: int = 1
-    """How many numbers `outlook` handles for one state and action, at most."""
 
     @property
     def parameters(self) -> list[str]:
         """A decision process reports no gradients."""
         return []
+
+    def width(self, discount: float) -> int:
+        """About how many numbers `outlook` handles for each state and action."""
+        return 1
 
     @abstractmethod
     def process(self, policy: np.ndarray) -> Process:

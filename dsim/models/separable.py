@@ -60,6 +60,11 @@ class Separable(Dual):
     def __rmul__(self, other: Any) -> Dual:
         return self * other
 
+    @property
+    def width(self) -> int:
+        """The numbers that are held for each state and action."""
+        return max(_width(left) for left, _ in self.terms)
+
     def over_next_states(self) -> Any:
         """The sum along the last axis, which a factor of every term must span."""
         return sum(

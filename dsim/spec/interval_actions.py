@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from dsim.spec.scope import Column
 from dsim.spec.transitions import Rule
 
 _CHECKED_ACTIONS = 3
+_AMOUNT, _LUMP, _TIME, _AHEAD = range(4)
 
 
 class _Grid(NamedTuple):
@@ -38,10 +40,22 @@ class IntervalActions(DecisionProcess):
         for action in np.linspace(*interval, _CHECKED_ACTIONS):
             if not builder.scope.mistakes or action == interval[0]:
                 builder.build(builder.rules, np.full(len(self.states), action))
-        self.width = max(
-            [1] + [np.bincount(rule.origin, minlength=1).max() for rule in builder.rules]
-        )
+        self._unchecked = replace(builder.scope, checked=False, mistakes=[])
         self._grids: dict[tuple[int, int], list[_Grid]] = {}
+        self._widths: dict[bool, int] = {}
+
+    def width(self, discount: float) -> int:
+        """Small if the rules stay separable, which a look at two actions shows."""
+        if bool(discount) not in self._widths:
+            size = len(self.states)
+            actions, values = np.tile(self.interval, (size, 1)), np.zeros(size)
+            with np.errstate(all="ignore"):
+                numbers = [
+                    len(grid.origin) * max(part.width for part in parts.values())
+                    for grid, parts in self._terms(slice(0, size), actions, values, discount)
+                ]
+            self._widths[bool(discount)] = 1 + sum(numbers) // size
+        return self._widths[bool(discount)]
 
     def process(self, policy: np.ndarray) -> Process:
         """The process that results from following a policy, checked like any other."""
@@ -52,49 +66,53 @@ class IntervalActions(DecisionProcess):
             raise SpecError(builder.scope.mistakes)
         return process
 
+    def _terms(
+        self, states: slice, actions: np.ndarray, values: np.ndarray, discount: float
+    ) -> Iterator[tuple[_Grid, dict[int, Any]]]:
+        """For each rule: its amounts, and those times the lump, the time and the next value."""
+        if (span := (states.start, states.stop)) not in self._grids:
+            self._grids[span] = [g for rule in self.builder.rules if (g := _grid(rule, states))]
+        builder, numbers = self.builder, self.builder.states.numbers
+        for grid in self._grids[span]:
+            rule, origin, target, real = grid
+            scope = self._unchecked.given(
+                i=separable(numbers[origin, None, None]),
+                j=separable(numbers[target][:, None, :]),
+                v=separable(actions[origin - states.start, :, None]),
+            )
+            amount = separable(scope.number(rule.cells[rule.measure], ())) * real[:, None, :]
+            parts = {_AMOUNT: amount, _AHEAD: amount * values[target][:, None, :]}
+            if "lump" in rule.cells:
+                parts[_LUMP] = amount * scope.number(rule.cells["lump"], ())
+            if rule.measure != "rate" and discount:
+                decay = builder.sojourn(rule, scope).decay(discount)
+                parts[_TIME], parts[_AHEAD] = amount * (decay / discount), parts[_AHEAD] * (1 - decay)
+            elif rule.measure != "rate":
+                parts[_TIME] = amount * builder.sojourn(rule, scope).mean
+            yield grid, parts
+
     @np.errstate(all="ignore")
     def outlook(
         self, states: slice, actions: np.ndarray, values: np.ndarray, discount: float
     ) -> Outlook:
         """Look one visit ahead from a range of states, with a row of actions for each."""
-        if (span := (states.start, states.stop)) not in self._grids:
-            self._grids[span] = [g for rule in self.builder.rules if (g := _grid(rule, states))]
-        builder, numbers = self.builder, self.builder.states.numbers
-        unchecked = replace(builder.scope, checked=False, mistakes=[])
-        sums = np.zeros((4, *actions.shape))  # of the amount, and it times lump, time and value
-        racing = np.zeros((len(actions), 1), bool)
-        for rule, origin, target, real in self._grids[span]:
-            rows = origin - states.start
-            scope = unchecked.given(
-                i=separable(numbers[origin, None, None]),
-                j=separable(numbers[target][:, None, :]),
-                v=separable(actions[rows, :, None]),
-            )
-            amount = separable(scope.number(rule.cells[rule.measure], ())) * real[:, None, :]
-            ahead = amount * values[target][:, None, :]
-            parts: list[Any] = [amount, None, None, ahead]
-            if "lump" in rule.cells:
-                parts[1] = amount * scope.number(rule.cells["lump"], ())
-            if rule.measure == "rate":
-                racing[rows] = True
-            elif discount:
-                decay = builder.sojourn(rule, scope).decay(discount)
-                parts[2:] = amount * (decay / discount), ahead * (1 - decay)
-            else:
-                parts[2] = amount * builder.sojourn(rule, scope).mean
-            for total, part in zip(sums, parts):
-                if part is not None:
-                    np.add.at(
-                        total, rows, np.broadcast_to(part.over_next_states(), actions[rows].shape)
-                    )
-        stuck = sums[0] == 0
-        amount = np.where(stuck, 1.0, sums[0])
-        racing = racing | stuck
-        time = np.where(racing, 1 / (amount + discount), sums[2] / amount)
-        ahead = np.where(stuck, values[states, None], sums[3]) * np.where(racing, time, 1 / amount)
-        cell = builder.cost.take(states) if isinstance(builder.cost, Column) else builder.cost
-        scope = unchecked.given(i=Dual(numbers[states, None]), v=Dual(actions))
-        return Outlook(scope.number(cell, ()).value * time + sums[1] / amount, time, ahead)
+        sums, racing = np.zeros((4, *actions.shape)), np.zeros((len(actions), 1), bool)
+        for grid, parts in self._terms(states, actions, values, discount):
+            rows = grid.origin - states.start
+            racing[rows] = grid.rule.measure == "rate"
+            for k, part in parts.items():
+                if np.array_equal(rows, np.arange(len(actions))):
+                    sums[k] += part.over_next_states()
+                else:
+                    np.add.at(sums[k], rows, part.over_next_states())
+        stuck = sums[_AMOUNT] == 0
+        amount, racing = np.where(stuck, 1.0, sums[_AMOUNT]), racing | stuck
+        time = np.where(racing, 1 / (amount + discount), sums[_TIME] / amount)
+        ahead = np.where(stuck, values[states, None], sums[_AHEAD])
+        cost, numbers = self.builder.cost, self.builder.states.numbers
+        scope = self._unchecked.given(i=Dual(numbers[states, None]), v=Dual(actions))
+        rate = scope.number(cost.take(states) if isinstance(cost, Column) else cost, ()).value
+        return Outlook(rate * time + sums[_LUMP] / amount, time, ahead * np.where(racing, time, 1 / amount))
 
 
 def _grid(whole: Rule, states: slice) -> _Grid | None:

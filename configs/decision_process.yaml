@@ -1,0 +1,19 @@
+# A machine wears out. At each change of state, choose to run on or to overhaul. Times are in days.
+description: When to overhaul a machine
+seed: 1
+parameters: {overhaul: 60, breakdown: 300}
+network:
+  kind: decision_process
+  states: [new, used, worn, broken]
+  actions: [run, overhaul]    # a state offers the actions that have a transition from it
+  cost: {used: 1, worn: 3, broken: 20}      # per day
+  sojourn: {dist: weibull, shape: 2, scale: 20}
+  transitions:
+    - {from: new, action: run, to: used, probability: 1}
+    - {from: used, action: run, to: worn, probability: 0.95}
+    - {from: used, action: run, to: broken, probability: 0.05}
+    - {from: worn, action: run, to: broken, probability: 1}
+    - {from: used, action: overhaul, to: new, probability: 1, lump: overhaul, sojourn: {mean: 1}}
+    - {from: worn, action: overhaul, to: new, probability: 1, lump: overhaul, sojourn: {mean: 2}}
+    - {from: broken, action: overhaul, to: new, probability: 1, lump: breakdown, sojourn: {mean: 5}}
+estimator: {kind: policy_iteration}         # add discount_rate for discounted cost

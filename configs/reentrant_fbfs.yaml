@@ -1,0 +1,17 @@
+# A re-entrant line: each job visits A, B, then A and B again.
+# The values are those of Wang and Zheng's Table 1.
+description: Two machines, each visited twice, first buffer first served
+seed: 2001
+parameters: {lambda: 1/13, mu1: 3/13, mu2: 3/13, mu3: 3/13, mu4: 3/13}
+network:
+  kind: reentrant_line
+  arrival: {rate: lambda}     # Poisson arrivals
+  discipline: fbfs            # a station serves the earliest step first
+  preemptive: true            # ...and interrupts a later step to do so
+  route:
+    - {station: A, service: {rate: mu1}}
+    - {station: B, service: {rate: mu2}}
+    - {station: A, service: {rate: mu3}}
+    - {station: B, service: {rate: mu4}}
+# One run gives the gradient by every parameter. Try --estimator exact as well.
+estimator: {kind: likelihood_ratio, cycles: 50000, replications: 10}

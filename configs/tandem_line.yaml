@@ -1,0 +1,13 @@
+# Stations in series, with times that aren't exponential.
+description: Cut, weld and paint, with derivatives by means and by spreads
+seed: 1
+parameters: {lambda: 1, cut: 0.7, weld: 1.6, weld_cv: 0.8, paint: 0.6}
+network:
+  kind: tandem_line
+  arrival: {rate: lambda}
+  stages:
+    - {name: cut, service: {dist: uniform, low: cut / 2, high: 1.5 * cut}}
+    - {name: weld, servers: 2, service: {dist: gamma, mean: weld, cv: weld_cv}}
+    - {name: paint, service: {dist: lognormal, mean: paint, cv: 0.5}}
+# Perturbation analysis. Add `warmup: 0` and `customers: N` for N customers who start from empty.
+estimator: {kind: ipa}

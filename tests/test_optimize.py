@@ -1,0 +1,125 @@
+"""`optimize`, on problems whose optimum is known."""
+
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import dsim
+from tests.helpers import agrees, config, queue, refusal, run
+
+MM1 = queue(1, "{rate: mu}")
+
+
+@pytest.mark.parametrize(
+    ("kind", "within"),
+    [
+        ("exact", 1e-4),
+        ("auto", 1e-4),
+        ("ipa", 0.02),
+        ("likelihood_ratio", 0.02),
+        ("simulation", 0.04),
+    ],
+)
+def test_the_square_root_rule_for_a_budget(kind, within):
+    estimator = {"kind": kind} | ({"customers": 5000} if kind == "simulation" else {})
+    point = dsim.run(config("optimize", estimator=estimator)).points[0]
+    assert (point.parameters["cut"], point.parameters["weld"]) == approx((3, 2), rel=within)
+    assert point.parameters["cut"] + 4 * point.parameters["weld"] <= 11 + 1e-6
+    assert point.arrays["path.parameters"][0] == approx([1.5, 1.5])
+
+
+@pytest.mark.parametrize(("kind", "within"), [("exact", 1e-4), ("ipa", 0.02)])
+@pytest.mark.parametrize("start", [0.5, 1.01, 30])
+def test_an_expression_from_stable_and_unstable_starts(kind, within, start):
+    result = run(
+        MM1,
+        kind,
+        parameters={"mu": start},
+        optimize="{minimize: wip + 2 * mu, over: {mu: [0.1, 30]}}",
+    )
+    assert result.trusted and result.points[0].parameters["mu"] == approx(
+        1 + math.sqrt(0.5), rel=within
+    )
+    assert result.metrics["objective"].value == approx(2 + math.sqrt(8), rel=within)
+
+
+def test_it_steps_back_from_unstable_points():
+    result = run(
+        MM1,
+        "exact",
+        parameters={"mu": 3},
+        optimize="{minimize: wip + 100 * mu, over: {mu: [0.1, 30]}}",
+    )
+    assert result.points[0].parameters["mu"] == approx(1.1, rel=1e-4)
+    assert np.isnan(result.points[0].arrays["path.objective"]).any()
+
+
+@pytest.mark.parametrize(("kind", "within"), [("exact", 1e-5), ("ipa", 0.01)])
+def test_a_constraint_on_a_metric(kind, within):
+    goal = "{maximize: throughput, over: {r: [0.1, 0.99]}, subject_to: [cycle_time <= 4]}"
+    assert run(queue("r"), kind, parameters={"r": 0.2}, optimize=goal).points[0].parameters[
+        "r"
+    ] == approx(0.75, rel=within)
+
+
+def test_a_metric_without_gradients_in_a_sweep():
+    goal = "{minimize: station.server.queue + price * mu, over: {mu: [1.05, 9]}}"
+    for point in run(
+        MM1, "exact", parameters={"mu": 2}, sweep={"price": [1, 3]}, optimize=goal
+    ).points:
+        mu = point.parameters["mu"]
+        assert (2 * mu - 1) / (mu * (mu - 1)) ** 2 == approx(point.parameters["price"], rel=1e-3)
+
+
+def test_an_equality_and_a_process():
+    network = "{kind: semi_markov, states: 2, cost: {2: 9}, transitions: [{from: 1, to: 2, rate: 1 / a}, {from: 2, to: 1, rate: b}]}"
+    goal = "{minimize: cost, over: {a: [0.1, 9], b: [0.1, 9]}, subject_to: [a + 2 * b == 6]}"
+    assert run(network, "exact", parameters={"a": 1, "b": 1}, optimize=goal).points[
+        0
+    ].parameters == approx({"a": 3, "b": 1.5}, rel=1e-4)
+
+
+def test_the_reported_optimum_comes_from_a_fresh_run():
+    point = dsim.run(config("optimize", estimator="ipa")).points[0]
+    assert point.metrics["wip"].value not in point.arrays["path.objective"]
+    agrees(
+        point.metrics["wip"], 1 / (point.parameters["cut"] - 1) + 1 / (point.parameters["weld"] - 1)
+    )
+
+
+@pytest.mark.parametrize("kind", ["exact", "ipa"])
+@pytest.mark.parametrize("constraint", ["mu >= 50", "mu <= 0.9", "wip <= 0.01"])
+def test_infeasible_constraints(kind, constraint):
+    goal = {"minimize": "mu", "over": {"mu": [0.5, 9]}, "subject_to": [constraint]}
+    assert "infeasible" in refusal(MM1, kind, parameters={"mu": 2}, optimize=goal)
+
+
+def test_an_optimum_at_instability_is_flagged():
+    result = run(
+        queue("r"),
+        "exact",
+        parameters={"r": 0.2},
+        optimize="{maximize: throughput, over: {r: [0.1, 2]}}",
+    )
+    assert not result.trusted
+
+
+@pytest.mark.parametrize(
+    ("goal", "words"),
+    [
+        ("{minimize: wpi, over: {mu: [2, 3]}}", "did you mean 'wip'"),
+        (
+            "{minimize: station.server.job, over: {mu: [2, 3]}}",
+            "did you mean 'station.server.jobs'",
+        ),
+        ("{minimize: wip, over: {c: [1, 3]}}", "sweep it instead"),
+        ("{minimize: wip, over: {mu: [3, 2]}}", "low below high"),
+        ("{minimize: wip, over: {mu: [2, 3]}, subject_to: [mu + 1]}", "comparison"),
+    ],
+)
+def test_mistakes(goal, words):
+    assert words in refusal(
+        queue(1, "{rate: mu}", "servers: c"), "exact", parameters={"mu": 2, "c": 1}, optimize=goal
+    )
