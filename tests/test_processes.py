@@ -103,14 +103,17 @@ def thesis_recording(visits, costs, size):
 def test_linear_recording_equals_the_thesis_on_the_same_path(size, shares):
     network = process(size, "{weight: 1 + (i * j) % 5}", "cost: i^2, sojourn: {mean: j}")
     model = prepare({"network": parse(network).data}).problems[0].model
-    (visits,) = Path(Walkway.of(model), np.uint64(7), 0, 1).visits("transitions", 500)
+    (visits,) = Path(Walkway.of(model), np.uint64(7), 0, 1).visits("transitions", 3000)
     found = np.zeros((size, size, 3))
+    offsets = np.arange(1, size)
     for part in range(shares):
-        share = realization.Share.empty(size, np.arange(1, size // 2 + 1)[part::shares], 2)
-        realization.record(share, Prices.of(model), visits)
-        for row in range(len(share.diagonals)):
-            origins, targets, sums = share.passages(row)
-            found[origins, targets] += sums
+        own = offsets[np.minimum(offsets, size - offsets) % shares == part]
+        share = realization.Share.empty(size, own, 2)
+        for some in np.split(visits, [3, 700]):
+            realization.record(share, Prices.of(model), some)
+            realization.settle(share)
+            targets, sums = share.take(np.arange(len(own)))
+            found[np.arange(size)[:, None], targets] += np.moveaxis(sums, 1, 2)
     assert found == approx(thesis_recording(visits, model.cost.value, size), rel=1e-10)
 
 

@@ -23,7 +23,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from dsim.engines.compiled import kernel
 from dsim.engines.linear import System
+from dsim.engines.random import STRIDE, scramble, uniform
 from dsim.models.dual import Dual
 from dsim.models.process import Process
 
@@ -37,7 +39,10 @@ class Reward(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """An edge's weight is its multiple times its label's rate. A target below 0 leaves the chain."""
+    """An edge's weight is its multiple times its label's rate. A target below 0 leaves the chain.
+
+    The edges are in the order of their origins.
+    """
 
     origin: np.ndarray
     target: np.ndarray
@@ -67,8 +72,11 @@ class Chain:
     def matrix(self) -> Any:
         """R, without the edges that leave the chain."""
         keep = (self.target >= 0) & (self.weights > 0)
-        ends = self.origin[keep].astype(np.int32), self.target[keep].astype(np.int32)
-        return sparse.csr_array((self.weights[keep], ends), shape=(self.size, self.size))
+        first = np.append(0, np.cumsum(keep))[np.searchsorted(self.origin, np.arange(self.size + 1))]
+        rows = self.weights[keep], self.target[keep].astype(np.int32), first.astype(np.int32)
+        matrix = sparse.csr_array(rows, shape=(self.size, self.size))
+        matrix.sum_duplicates()
+        return matrix
 
     @cached_property
     def recurrent_classes(self) -> list[np.ndarray]:
@@ -123,7 +131,7 @@ class Equilibrium:
         matrix, recurrent = chain.matrix, chain.recurrent_classes[0]
         outflow = matrix.sum(axis=1)
         if ground is None or ground not in recurrent:
-            ground = _busy_state(matrix, outflow, recurrent)
+            ground = _busy_state(matrix, recurrent)
         for _ in range(50):
             self.ground, self._others = ground, np.arange(chain.size) != ground
             rest = matrix[self._others]
@@ -161,14 +169,33 @@ class Equilibrium:
         return self.chain.gradient(self.v, self.potentials(reward), reward, parameters)
 
 
-def _busy_state(matrix: Any, outflow: np.ndarray, recurrent: np.ndarray) -> int:
-    """The state visited most on a long walk that starts anywhere and ends at random."""
+def _busy_state(matrix: Any, recurrent: np.ndarray) -> int:
+    """The state visited most in the later part of a fixed random walk."""
     if len(recurrent) == 1:
         return int(recurrent[0])
-    system = System(matrix, 1e-3 * outflow)
-    if system.is_precise:
-        system = System(matrix, 1e-10 * outflow)
-    start = np.zeros(len(outflow))
-    start[recurrent] = 1.0
-    visits = system.solve(start, transposed=True, tolerance=1e-3) * outflow
-    return int(recurrent[np.argmax(visits[recurrent])])
+    visits, steps = np.zeros(matrix.shape[0], np.int64), min(30 * len(recurrent), 2_000_000) + 1000
+    first, column = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
+    cumulative = np.append(
+        0.0, np.cumsum(matrix.data / np.repeat(matrix.sum(axis=1), np.diff(first)))
+    )
+    _wander(first, column, cumulative, int(recurrent[0]), steps, visits)
+    return int(np.argmax(visits))
+
+
+@kernel
+def _wander(
+    first: np.ndarray,
+    column: np.ndarray,
+    cumulative: np.ndarray,
+    state: int,
+    steps: int,
+    visits: np.ndarray,
+) -> None:
+    for step in range(steps):
+        low, high = first[state], first[state + 1]
+        mark = cumulative[low] + uniform(scramble(np.uint64(step) * STRIDE))
+        while high - low > 1:
+            middle = (low + high) >> 1
+            low, high = (middle, high) if cumulative[middle] <= mark else (low, middle)
+        state = column[low]
+        visits[state] += 2 * step > steps

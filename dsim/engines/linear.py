@@ -3,8 +3,8 @@
 Every exact answer reduces to this: R holds a chain's rates, and `leak` the rates out of it.
 
 If the states can be ordered in a narrow band, M is factorised by the elimination of Grassmann,
-Taksar and Heyman. It never subtracts, so a probability of 1e-100 keeps its digits. Otherwise
-BiCGSTAB runs with an incomplete factorisation as preconditioner, and the residual is checked.
+Taksar and Heyman. It never subtracts, so a probability of 1e-100 keeps its digits. Otherwise a
+dense M goes to LAPACK and a sparse one to BiCGSTAB, and the residual is checked.
 """
 
 from __future__ import annotations
@@ -17,24 +17,31 @@ from scipy import sparse
 
 from dsim import interrupt
 from dsim.engines.compiled import kernel
+from dsim.engines.sweeps import Sweeps
 from dsim.errors import Untrusted
 
-_QUICK_WORK = 3e8
+_ACCURACY = 1e-13
+_QUICK_WORK = 1e8
 _PRECISE_WORK = 6e10
 _BAND_ENTRIES = 3e8
 _FILL_IN_STATES = 500_000
+_SMALL, _DENSE_STATES = 200, 1500
 
 
 class System:
     """With `precise`, elimination is used wherever it is feasible, not only where it is quick."""
 
     def __init__(self, rates: Any, leak: np.ndarray, precise: bool = False) -> None:
-        self.rates = sparse.csr_array(rates - sparse.diags_array(rates.diagonal()))
+        loops = rates.diagonal()
+        self.rates = sparse.csr_array(rates - sparse.diags_array(loops) if loops.any() else rates)
         self.leak = leak
         self.outflow = self.rates.sum(axis=1) + leak
         self._band: tuple[np.ndarray, np.ndarray] | None = None
         self._factors: Any = None
-        self._eliminate(_PRECISE_WORK if precise else _QUICK_WORK)
+        self._sweeps: dict[bool, Sweeps] = {}
+        self._is_dense = _SMALL < len(leak) <= _DENSE_STATES and self.rates.nnz > len(leak) ** 2 / 8
+        if precise or not self._is_dense:
+            self._eliminate(_PRECISE_WORK if precise else _QUICK_WORK)
 
     @property
     def is_precise(self) -> bool:
@@ -45,15 +52,14 @@ class System:
         self,
         b: np.ndarray,
         transposed: bool = False,
-        tolerance: float = 1e-13,
         guess: np.ndarray | None = None,
     ) -> np.ndarray:
         """The solution of M x = b, or of x M = b."""
         if not b.any():
             return np.zeros(len(b))
         if self._band is None and self._factors is None:
-            x = self._iterate(b, transposed, tolerance, guess)
-            if self._holds(x, b, transposed, tolerance):
+            x = self._solve_dense(b, transposed) if self._is_dense else self._iterate(b, transposed, guess)
+            if self._holds(x, b, transposed):
                 return x
             self._eliminate(_PRECISE_WORK)
         if self._band is not None:
@@ -68,7 +74,7 @@ class System:
 
                 self._factors = splu((sparse.diags_array(self.outflow) - self.rates).tocsc())
             x = self._factors.solve(b, "T" if transposed else "N")
-            if self._holds(x, b, transposed, tolerance):
+            if self._holds(x, b, transposed):
                 return x
         raise Untrusted(
             f"the equations of {len(b):,} states are too ill-conditioned to solve; "
@@ -99,59 +105,42 @@ class System:
         self._band = order, band
 
     @cached_property
-    def _transpose(self) -> Any:
-        return self.rates.T.tocsr()
+    def _dense_factors(self) -> Any:
+        from scipy.linalg.lapack import dgetrf
 
-    @cached_property
-    def _pivots(self) -> np.ndarray:
-        both = sparse.csr_array(self.rates.multiply(self._transpose))
-        pivots = self.outflow.copy()
-        _reduce_pivots(*_arrays(both), pivots)
-        return pivots
+        return dgetrf(np.diag(self.outflow) - self.rates.toarray(order="F"), overwrite_a=True)[:2]
+
+    def _solve_dense(self, b: np.ndarray, transposed: bool) -> np.ndarray:
+        from scipy.linalg.lapack import dgetrs
+
+        return dgetrs(*self._dense_factors, b, trans=transposed)[0]
 
     def _apply(self, x: np.ndarray, transposed: bool) -> np.ndarray:
-        return self.outflow * x - (self._transpose if transposed else self.rates) @ x
+        return self.outflow * x - (x @ self.rates if transposed else self.rates @ x)
 
-    def _holds(self, x: np.ndarray, b: np.ndarray, transposed: bool, tolerance: float) -> bool:
+    def _holds(self, x: np.ndarray, b: np.ndarray, transposed: bool) -> bool:
         """The residual must be small beside the terms that cancel in it, and beside b."""
         with np.errstate(all="ignore"):
             residual = np.linalg.norm(b - self._apply(x, transposed))
             terms = np.linalg.norm(self.outflow * x)
-        return bool(residual <= min(tolerance * terms, max(tolerance, 1e-7) * np.linalg.norm(b)))
+        return bool(residual <= min(_ACCURACY * terms, 1e-7 * np.linalg.norm(b)))
 
     @np.errstate(all="ignore")
-    def _iterate(self, b: np.ndarray, transposed: bool, tolerance: float, guess: Any) -> np.ndarray:
+    def _iterate(self, b: np.ndarray, transposed: bool, guess: Any) -> np.ndarray:
         """Solve for corrections in rounds; each round also restarts after a breakdown."""
-        from scipy.sparse.linalg import LinearOperator, bicgstab
-
-        arrays = _arrays(self._transpose if transposed else self.rates)
-
-        def precondition(residual: np.ndarray) -> np.ndarray:
-            interrupt.check()
-            _sweep(*arrays, self._pivots, result := residual.astype(float))
-            return result
-
-        shape = self.rates.shape
-        matrix = LinearOperator(shape, lambda x: self._apply(x, transposed), dtype=float)
-        inverse = LinearOperator(shape, precondition, dtype=float)
-        x = precondition(b) if guess is None else guess
-        for _ in range(8):
-            if self._holds(x, b, transposed, tolerance):
-                break
-            residual = b - matrix @ x
-            scale = np.linalg.norm(residual)
-            enough = 0.3 * min(
-                tolerance * np.linalg.norm(self.outflow * x), 1e-7 * np.linalg.norm(b)
+        if transposed not in self._sweeps:
+            self._sweeps[transposed] = Sweeps(
+                self.rates.T if transposed else self.rates, self.outflow
             )
-            goal = max(enough / scale, tolerance, 1e-8)
-            step = bicgstab(matrix, residual / scale, rtol=goal, maxiter=250, M=inverse)[0]
-            x = x + (scale * step if np.isfinite(step).all() else precondition(residual))
+        sweeps = self._sweeps[transposed]
+        x = sweeps.approximate(b) if guess is None else guess
+        for _ in range(8):
+            if self._holds(x, b, transposed):
+                break
+            residual = b - self._apply(x, transposed)
+            enough = min(_ACCURACY * np.linalg.norm(self.outflow * x), 1e-7 * np.linalg.norm(b))
+            x = x + sweeps.solve(residual, max(0.2 * enough / np.linalg.norm(residual), 1e-12))
         return x
-
-
-def _arrays(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    matrix.sort_indices()
-    return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
 
 
 @kernel
@@ -194,37 +183,3 @@ def _substitute(band: np.ndarray, x: np.ndarray, transposed: bool) -> None:
             for d in range(1, min(width, size - 1 - k) + 1):
                 x[k] += band[k, width + d] * x[k + d]
             x[k] /= band[k, width]
-
-
-@kernel
-def _reduce_pivots(
-    first: np.ndarray, column: np.ndarray, both: np.ndarray, pivots: np.ndarray
-) -> None:
-    """The diagonal of an LU factorisation that changes nothing but the diagonal."""
-    for i in range(len(pivots)):
-        floor = 1e-3 * pivots[i]
-        for e in range(first[i], first[i + 1]):
-            if column[e] < i:
-                pivots[i] -= both[e] / pivots[column[e]]
-        pivots[i] = max(pivots[i], floor)
-
-
-@kernel
-def _sweep(
-    first: np.ndarray, column: np.ndarray, rate: np.ndarray, pivots: np.ndarray, x: np.ndarray
-) -> None:
-    """A forward and a backward Gauss-Seidel sweep, in place."""
-    for i in range(len(x)):
-        total = x[i]
-        for e in range(first[i], first[i + 1]):
-            if column[e] >= i:
-                break
-            total += rate[e] * x[column[e]]
-        x[i] = total / pivots[i]
-    for i in range(len(x) - 1, -1, -1):
-        total = 0.0
-        for e in range(first[i + 1] - 1, first[i] - 1, -1):
-            if column[e] <= i:
-                break
-            total += rate[e] * x[column[e]]
-        x[i] += total / pivots[i]

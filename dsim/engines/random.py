@@ -42,6 +42,38 @@ def uniform(word: Any) -> Any:
     return (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
+def _ziggurat() -> np.ndarray:
+    """The widths of 256 layers of equal area under exp(-x); the lowest includes the tail."""
+    area = (_TAIL + 1) * math.exp(-_TAIL)
+    widths = [_TAIL + 1, _TAIL]
+    while len(widths) < 256:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_TAIL = 7.69711747013105
+_WIDTHS = _ziggurat()
+
+
+@inline
+def exponential(word: Any) -> Any:
+    """A unit exponential, by Marsaglia and Tsang's ziggurat: nearly always one multiplication."""
+    layer = word & np.uint64(255)
+    x = uniform(word) * _WIDTHS[layer]
+    return x if x < _WIDTHS[layer + np.uint64(1)] else _exponential_at_edge(word, x)
+
+
+@routine
+def _exponential_at_edge(word: Any, x: float) -> Any:
+    layer, u = np.int64(word & np.uint64(255)), uniform(scramble(word + STRIDE))
+    if layer == 0:
+        return _TAIL - math.log(u)
+    low, high = math.exp(-_WIDTHS[layer]), math.exp(-_WIDTHS[layer + 1])
+    if low + u * (high - low) < math.exp(-x):
+        return x
+    return -math.log(uniform(scramble(word + STRIDE + STRIDE)))
+
+
 class Laws(NamedTuple):
     """Distributions as kernels read them; long argument lists are in `pool`."""
 
@@ -85,7 +117,7 @@ def draw(laws: Laws, index: int, word: Any) -> Any:
     """A time from one of the laws."""
     law = laws.table[index]
     if law.family == Family.EXPONENTIAL:
-        return -law.a * math.log(uniform(word))
+        return law.a * exponential(word)
     if law.family == Family.DETERMINISTIC:
         return law.a
     return _draw_other(law, laws.pool, word)
@@ -114,7 +146,7 @@ def _draw_other(law: Any, pool: np.ndarray, word: Any) -> Any:
         phase += 1
     while phase < n:
         word += STRIDE
-        time -= math.log(uniform(scramble(word))) / pool[law.start + n + phase]
+        time += exponential(scramble(word)) / pool[law.start + n + phase]
         word += STRIDE
         u, row, phase = uniform(scramble(word)), law.start + (2 + phase) * n, 0
         while phase < n and u >= pool[row + phase]:

@@ -1,12 +1,14 @@
 """Recording the realization matrix along a path, at O(K) a step (thesis, section 2.3.1).
 
 The passage from i to j opens at the first visit to i since the last visit to j, and closes at the
-next visit to j. So for each pair of states one of the two passages is open, and entering j closes
-i -> j and opens j -> i for just those i that were visited since j last was. A pair stores the clock
-and the cumulative rewards at its last switch, in place of the thesis's running K x K sums.
+next visit to j. So entering j closes i -> j and opens j -> i, for just those i that were visited
+since j last was. The length of the passages from i to j is the sum of the clock at their closings
+less the sum at their openings, and likewise for each cumulative reward. A step therefore only adds
+the clock to a part of row j. Now and then the rows are subtracted and the clock is set back to 0,
+so that the sums keep their digits.
 
-The pair of i and (i + d) mod K is kept on wrapped diagonal d. A share holds some of the diagonals,
-and so an equal part of every row and every column: the thesis's spiral partition (section 2.4).
+Column c of a share pairs state i with state (i + offsets[c]) mod K, a wrapped diagonal. So a share
+has an equal part of every row and every column: the thesis's spiral partition (section 2.4).
 """
 
 from __future__ import annotations
@@ -18,69 +20,98 @@ import numpy as np
 from dsim.engines.compiled import kernel
 from dsim.engines.paths import Prices, earn
 
+_STEPS_PER_STATE = 200
+"""How often the rows are subtracted, which costs O(K^2)."""
+
 
 class Share(NamedTuple):
-    """The pairs on some diagonals, for M rewards of which the first is time."""
+    """Some diagonals, for M rewards of which the first is time. Column -1 - c mirrors column c."""
 
-    diagonals: np.ndarray
-    cells: np.ndarray
-    """diagonals x K x (3 M + 2): the mark; then the count and sums forward, and backward."""
+    offsets: np.ndarray
+    counts: np.ndarray
+    """K x columns: the passages to each state."""
+    switched: np.ndarray
+    """K x M x columns: the clock, summed over the switches at each state."""
+    marks: np.ndarray
+    """K x M x columns: the clock at the latest of them."""
+    sums: np.ndarray
+    """K x M x columns: closings less openings, of the passages from each state."""
     last_seen: np.ndarray
+    """The step of each state's latest visit, twice over; 0 for none."""
     clock: np.ndarray
-    """The M cumulative rewards, then the number of visits."""
+    """The M cumulative rewards, then the number of steps."""
     switching: np.ndarray
 
     @staticmethod
-    def empty(size: int, diagonals: np.ndarray, rewards: int) -> Share:
-        """A share that has recorded nothing; diagonals run from 1 to K // 2."""
-        cells = np.zeros((len(diagonals), size, 3 * rewards + 2))
-        switching = np.zeros(2 * len(diagonals) + 1, np.int64)
-        return Share(diagonals, cells, np.zeros(size, np.int64), np.zeros(rewards + 1), switching)
+    def empty(size: int, offsets: np.ndarray, rewards: int) -> Share:
+        """A share that has recorded nothing. The offsets are sorted, and hold K - d with each d."""
+        tables = (np.zeros((size, rewards, len(offsets))) for _ in range(3))
+        counts, seen = np.zeros((size, len(offsets))), np.zeros(2 * size, np.int64)
+        vectors = seen, np.zeros(rewards + 1), np.zeros(len(offsets))
+        return Share(offsets.astype(np.uint64), counts, *tables, *vectors)  # type: ignore[arg-type]
 
-    def passages(self, row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For one diagonal: the origins, the targets, and each passage's count and sums."""
-        origins, targets = ends(len(self.last_seen), self.diagonals[row])
-        cells = self.cells[row, : len(origins) // 2, len(self.clock) - 1 :]
-        return origins, targets, np.concatenate(np.split(cells, 2, axis=1))
+    def take(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Hand over the passages that have closed, and forget them; `settle` must come first.
 
-
-def ends(size: int, diagonal: int) -> tuple[np.ndarray, np.ndarray]:
-    """The origins and targets of a diagonal's passages: forward, then backward."""
-    low = np.arange(size // 2 if 2 * diagonal == size else size)
-    high = (low + diagonal) % size
-    return np.concatenate([low, high]), np.concatenate([high, low])
+        Returns their targets, K x columns, and their counts and sums, K x (1 + M) x columns.
+        """
+        size = len(self.counts)
+        targets = (np.arange(size)[:, None] + self.offsets[columns].astype(int)) % size
+        is_open = self.last_seen[:size, None] > self.last_seen[targets]
+        opened = self.marks[:, :, columns] * is_open[:, None]
+        counts = self.counts[targets, -1 - columns][:, None]
+        found = np.concatenate([counts, (self.sums[:, :, columns] + opened) * (counts > 0)], axis=1)
+        self.sums[:, :, columns], self.counts[targets, -1 - columns] = -opened, 0
+        return targets, found
 
 
 @kernel
 def record(share: Share, prices: Prices, visits: np.ndarray) -> None:
     """Record a slice of the path."""
-    seen, switching, rewards = share.last_seen, share.switching, len(share.clock) - 1
-    size, clock = len(seen), share.clock[:rewards]
-    cells = share.cells.reshape(-1)
-    width = 3 * rewards + 2
+    size, rewards, columns = share.sums.shape
+    seen, switching, clock = share.last_seen, share.switching, share.clock[:rewards]
     for visit in visits:
-        j, n = visit.state, 0
-        before = seen[j]
-        # List the pairs that switch without a branch; which ones do is close to random. On its
-        # first visit j also opens its passages to the states that are yet to be seen.
-        floor = before if before else -1
-        for row in range(len(share.diagonals)):
-            d = share.diagonals[row]
-            low, high = j - d + size * (j < d), j + d - size * (j + d >= size)
-            half = 2 * d == size
-            switching[n] = (row * size + low) * 4 + (seen[low] == 0)
-            n += (seen[low] > floor) & ((not half) | (low < j))
-            switching[n] = (row * size + j) * 4 + 2 + (seen[high] == 0)
-            n += (seen[high] > floor) & ((not half) | (j < high))
-        for code in switching[:n]:
-            mark = (code >> 2) * width
-            if not code & 1:
-                closed = mark + rewards + (rewards + 1) * ((code >> 1) & 1)
-                cells[closed] += 1
-                for m in range(rewards):
-                    cells[closed + 1 + m] += clock[m] - cells[mark + m]
-            for m in range(rewards):
-                cells[mark + m] = clock[m]
+        j = visit.state
+        before, partners, counts = seen[j], seen[j:], share.counts[j]
+        if columns == size - 1:  # without the look-up, this loop runs in vector lanes
+            for c in range(columns):
+                switching[c] = partners[c + 1] > before
+        else:
+            for c in range(columns):
+                switching[c] = partners[share.offsets[c]] > before
+        for c in range(columns):
+            counts[c] += switching[c]
+        for m in range(rewards):
+            now, switched, marks = clock[m], share.switched[j, m], share.marks[j, m]
+            for c in range(columns):
+                switched[c] += switching[c] * now
+                marks[c] = marks[c] * (1 - switching[c]) + switching[c] * now
+            # A first visit also opens the passages to the states that are yet to be seen.
+            for c in range(columns if before == 0 else 0):
+                if not switching[c]:
+                    marks[c] = now
+                    share.sums[j, m, c] -= now
         share.clock[rewards] += 1
-        seen[j] = share.clock[rewards]
+        seen[j] = seen[j + size] = step = np.int64(share.clock[rewards])
         earn(prices, visit, clock)
+        if step % (_STEPS_PER_STATE * size) == 0:
+            settle(share)
+
+
+@kernel
+def settle(share: Share) -> None:
+    """Move the switches into the sums, and set the clock back to 0."""
+    size, rewards, columns = share.sums.shape
+    for i in range(size):
+        for c in range(columns):
+            j = (i + np.int64(share.offsets[c])) % size
+            is_open = share.last_seen[i] > share.last_seen[j]
+            for m in range(rewards):
+                closings = share.switched[j, m, columns - 1 - c]
+                share.sums[i, m, c] += closings - share.switched[i, m, c] + is_open * share.clock[m]
+                share.marks[i, m, c] -= share.clock[m]
+    for m in range(rewards):
+        share.clock[m] = 0.0
+        for i in range(size):
+            for c in range(columns):
+                share.switched[i, m, c] = 0.0

@@ -6,7 +6,6 @@ adds the difference to that state's sums. Memory is O(K), and a step costs O(1) 
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from dsim import interrupt
 from dsim.engines.compiled import inline, kernel
 from dsim.engines.paths import CURSOR, VISIT, Prices, Walkway, earn, step
-from dsim.engines.random import STRIDE, scramble, split, uniform
+from dsim.engines.random import STRIDE, exponential, scramble, split
 
 
 class Ledger(NamedTuple):
@@ -115,7 +114,7 @@ def _explore(
                     return True
                 cursor.state = cursor.unit
             cursor.stream += STRIDE
-            cursor.time = -math.log(uniform(scramble(cursor.stream))) / discount
+            cursor.time = exponential(scramble(cursor.stream)) / discount
         cursor.stream += STRIDE
         visit.edge, time = step(way, cursor.state, scramble(cursor.stream))
         visit.state, visit.time = cursor.state, min(time, cursor.time)

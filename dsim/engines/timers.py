@@ -12,7 +12,7 @@ import numpy as np
 
 from dsim.engines.compiled import inline, records
 
-TIMER = records(time="f8", order="i8", owner="i8")
+TIMER = records(time="f8", order="i8", owner="u4")
 """Timers fire by time, then by order."""
 
 

@@ -23,7 +23,7 @@ from dsim import interrupt
 from dsim.engines.compiled import inline, kernel, records
 from dsim.engines.deadlock import deadlock
 from dsim.engines.graph import FULL, TOO_LONG, Graph, choose, enter, follow
-from dsim.engines.random import STRIDE, scramble, split, uniform
+from dsim.engines.random import STRIDE, exponential, scramble, split, uniform
 from dsim.engines.rules import Rules, Tables
 from dsim.errors import Untrusted
 
@@ -275,7 +275,7 @@ def _walk(
                 _describe(graph, scoring, scratch)
         stream += STRIDE
         taken += 1
-        scale = -math.log(uniform(scramble(word))) if sampled and this.time > 0 else 1.0
+        scale = exponential(scramble(word)) if sampled and this.time > 0 else 1.0
         this.dwell += scale * this.hold
         time += scale * this.time
         if parameters:

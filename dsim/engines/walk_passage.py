@@ -16,7 +16,7 @@ from dsim import interrupt
 from dsim.engines.compiled import inline, kernel, records
 from dsim.engines.first_passage import DAMPING, EULER_WEIGHTS
 from dsim.engines.graph import FULL, OUT, Graph, choose, follow
-from dsim.engines.random import STRIDE, scramble, split, uniform
+from dsim.engines.random import STRIDE, exponential, scramble, split, uniform
 from dsim.engines.rules import Rules, Tables
 from dsim.engines.walk import Cache
 
@@ -98,7 +98,7 @@ def _walk(
                 break
         stream += STRIDE
         taken, age = taken + 1, age + 1
-        time += this.time * (-math.log(uniform(scramble(word))) if cursor.law == SAMPLED else 1.0)
+        time += this.time * (exponential(scramble(word)) if cursor.law == SAMPLED else 1.0)
         if grouped:
             k = scratch.group[node]
             scratch.touched[cursor.touched] = k

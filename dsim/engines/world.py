@@ -16,33 +16,34 @@ from dsim.models.problem import Passage
 
 JOB, SHARED, SERVER, SOURCE = range(4)
 """Who owns a timer. At one instant, completions go first, then failures and repairs, then arrivals."""
-NONE = -1
+NONE = 2**32 - 1
+"""No index. Indices are unsigned, which spares the kernels the test for a negative one."""
 NEVER = 2**62
 WORD = 62
 """The waiting lines of a station that one word of `masks` covers."""
 
 CLOCK = records(
-    now="f8", since="f8", timers="i8", hole="?", sequence="i8", events="i8", completed="i8",
-    jobs="i8", arrivals="i8", offered="f8", lost="f8", spare="i8", fresh="i8", fixed="i8",
+    now="f8", since="f8", timers="u4", hole="?", sequence="i8", events="i8", completed="i8",
+    jobs="i8", arrivals="i8", offered="f8", lost="f8", spare="u4", fresh="u4", fixed="i8",
     measuring="?", stop_wip="i8", stop_on_loss="?", path="i8", running="?", lowest_bin="i8",
 )  # fmt: skip
 OWNER = records(
-    role="i4", at="i4", slot="i4", before="i4", after="i4", goal="i4", completes="i4", law="i4",
+    role="u4", at="u4", slot="u4", before="u4", after="u4", goal="u4", completes="u4", law="u4",
     work="f8", due="f8", born="f8", stream="u8",
 )  # fmt: skip
 """A job at a step, a sharing station, a server's failure clock, or a source."""
 STATION = records(
     servers="i8", capacity="i8", up="i8", present="i8", serving="i8", waiting="i8", blocked="i8",
-    sharing="i4", preemptive="i4", first_line="i4", first_mask="i4", last_served="i4",
-    first_held="i4", last_held="i4", timer="i4", root="i4", speed="f8", virtual="f8", since="f8",
+    sharing="u4", preemptive="u4", first_line="u4", first_mask="u4", last_served="u4",
+    first_held="u4", last_held="u4", timer="u4", root="u4", speed="f8", virtual="f8", since="f8",
     busy="f8",
 )  # fmt: skip
 STEP = records(
-    station="i4", line="i4", first_branch="i4", branches="i4", initial="i8", jobs="i8", since="f8",
+    station="u4", line="u4", first_branch="u4", branches="u4", initial="i8", jobs="i8", since="f8",
     area="f8", served="f8", done="f8", cycle="f8", service_stream="u8", route_stream="u8",
 )  # fmt: skip
-BRANCH = records(threshold="f8", goal="i4", completes="i4")
-LINE = records(first="i4", last="i4")
+BRANCH = records(threshold="f8", goal="u4", completes="u4")
+LINE = records(first="u4", last="u4")
 
 
 class World(NamedTuple):

@@ -176,7 +176,7 @@ def _best_actions(
         np.arange(len(model.actions)) * 1.0 if model.actions else grid(*shared), (len(rows), 1)
     )
     if not model.actions:
-        options = _narrowed(shared, block, values, options)
+        options = _narrowed(shared, block, values, np.column_stack([current, options]))
     options = np.column_stack([current, options])
     q, time = _advantages(shared, block, values, options)
     rounding = (
@@ -191,23 +191,34 @@ def _best_actions(
 def _narrowed(
     shared: tuple[DecisionProcess, float], block: slice, values: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
-    """The best local minima of each state, found by shrinking a bracket round each."""
-    q = _advantages(shared, block, values, points)[0]
+    """The best local minima of each state, found by shrinking a bracket round each.
+
+    The first of the points is the current action. While there is much to gain over it, the minima
+    are found only to a thousandth of that gain.
+    """
+    current, q = np.split(_advantages(shared, block, values, points)[0], [1], axis=1)
+    points, enough = points[:, 1:], 1e-3 * (current - q).max()
     padded = np.pad(q, ((0, 0), (1, 1)), constant_values=np.inf)
     dips = np.where((q <= padded[:, :-2]) & (q <= padded[:, 2:]), q, np.inf)
     count = min(CANDIDATES, int(np.isfinite(dips).sum(axis=1).max()))
     best = np.argsort(dips, axis=1, kind="stable")[:, :count, None]
-    points, span = points[:, None, :], np.ptp(points)
+    points, span, spread = points[:, None, :], np.ptp(points), np.inf
     # Where an evaluation is cheap, fewer and larger rounds take less time.
-    zoom = np.linspace(0, 1, 33 if shared[0].width(shared[1]) < 20 else 9)
+    zoom = np.linspace(0, 1, 17 if shared[0].width(shared[1]) < 20 else 9)
     while True:
         interrupt.check()
         low, centre, high = (
             np.take_along_axis(points, (best + d).clip(0, points.shape[2] - 1), 2)
             for d in (-1, 0, 1)
         )
-        if np.max(high - low) <= 1e-9 * span + 1e-14 * np.abs(centre).max():
+        if spread < enough or np.max(high - low) <= 1e-9 * span + 1e-14 * np.abs(centre).max():
             return centre[..., 0]
         points = low * (1 - zoom) + high * zoom
         q = _advantages(shared, block, values, points.reshape(len(points), -1))[0]
-        best = q.reshape(points.shape).argmin(axis=2)[..., None]
+        q = q.reshape(points.shape)
+        # A candidate is out once its lowest point, less twice its spread, is above another's.
+        lowest, rows = q.min(axis=2), np.arange(len(q))[:, None]
+        alive = lowest - 2 * np.ptp(q, axis=2) <= lowest.min(axis=1, keepdims=True)
+        kept = np.argsort(~alive, axis=1, kind="stable")[:, : alive.sum(axis=1).max()]
+        spread = np.abs(np.diff(q[rows, kept], axis=2)).max()
+        points, best = points[rows, kept], q[rows, kept].argmin(axis=2)[..., None]

@@ -34,7 +34,7 @@ class Recording(NamedTuple):
     weighted: np.ndarray
     """groups x batches x K x (1 + M): the sum over j of pi[j], and of pi[j] x mean passage to j."""
     excess: np.ndarray
-    """diagonals x 2K: the summed cost - eta x time of each passage."""
+    """diagonals x K: the summed cost - eta x time of each passage."""
     counts: np.ndarray
 
 
@@ -42,28 +42,29 @@ class MatrixSampler(potentials.PotentialSampler):
     """The recorded columns are `Recording.weighted`, summed over the groups."""
 
     def default_length(self) -> int:
-        return min(super().default_length(), max(10**8 // self.size, 5 * self.size))
+        return min(super().default_length(), max(3 * 10**8 // self.size, 5 * self.size))
 
     @property
     def groups(self) -> int:
-        """Diagonal d belongs to group (d - 1) mod groups, and that to share group mod parts."""
+        """The number of groups of diagonals. Group g belongs to share g mod parts."""
         return max(1, min(_GROUPS, self.size // 2))
 
-    def diagonals(self, part: int) -> np.ndarray:
-        """The diagonals of a share."""
-        every = np.arange(1, self.size // 2 + 1)
-        return every[(every - 1) % self.groups % self.parts == part]
+    def diagonals(self, part: int) -> tuple[np.ndarray, np.ndarray]:
+        """The offsets of a share's diagonals, and the group of each."""
+        offsets = np.arange(1, self.size)
+        groups = (np.minimum(offsets, self.size - offsets) - 1) % self.groups
+        return offsets[groups % self.parts == part], groups[groups % self.parts == part]
 
     def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
-        size, rewards, diagonals = self.size, self.prices.rates.shape[1], self.diagonals(part)
+        size, rewards, offsets = self.size, self.prices.rates.shape[1], self.diagonals(part)[0]
         found = Recording(
             self.blank(batches),
             np.zeros((len(range(part, self.groups, self.parts)), batches, size, 1 + rewards)),
-            np.zeros((len(diagonals), 2 * size)),
-            np.zeros((len(diagonals), 2 * size), np.float32),
+            np.zeros((len(offsets), size)),
+            np.zeros((len(offsets), size), np.float32),
         )
         for replication in replications:
-            share, rows = realization.Share.empty(size, diagonals, rewards), self.blank(batches)
+            share, rows = realization.Share.empty(size, offsets, rewards), self.blank(batches)
             for batch, slices in enumerate(self.batches(key, replication, rows)):
                 for visits in slices:
                     realization.record(share, self.prices, visits)
@@ -76,18 +77,16 @@ class MatrixSampler(potentials.PotentialSampler):
     ) -> None:
         rewards, times, _, _ = self.split(row)
         elapsed = max(rewards[0], 1e-300)
-        pi, eta = times / elapsed, rewards[1] / elapsed
+        pi, eta, groups = times / elapsed, rewards[1] / elapsed, self.diagonals(part)[1]
         if part == 0:
             found.weighted[0, batch, :, 0] += pi  # the passage from a state to itself is empty
-        for k, diagonal in enumerate(share.diagonals):
-            origins, targets, sums = share.passages(k)
-            weighted = found.weighted[(diagonal - 1) % self.groups // self.parts, batch]
-            means = sums * (pi[targets] / np.maximum(sums[:, 0], 1))[:, None]
-            for half in np.split(np.arange(len(origins)), 2):
-                weighted[origins[half]] += means[half]
-            found.excess[k, : len(sums)] += sums[:, 2] - eta * sums[:, 1]
-            found.counts[k, : len(sums)] += sums[:, 0]
-        share.cells[:, :, len(rewards) :] = 0
+        realization.settle(share)
+        for weighted, group in zip(found.weighted, range(part, self.groups, self.parts)):
+            targets, sums = share.take(columns := np.flatnonzero(groups == group))
+            weights = pi[targets] / np.maximum(sums[:, 0], 1)
+            weighted[batch] += (sums * weights[:, None]).sum(axis=2)
+            found.excess[columns] += (sums[:, 2] - eta * sums[:, 1]).T
+            found.counts[columns] += sums[:, 0].T
 
     def passages(self, recorded: np.ndarray) -> np.ndarray:
         sums = recorded.reshape(len(recorded), self.size, -1)
@@ -103,12 +102,14 @@ class _Pool:
         self.excess, self.counts = np.zeros((size, size)), np.zeros((size, size), np.float32)
 
     def merge(self, shares: list[Recording]) -> np.ndarray:
-        sampler = self.sampler
+        sampler, origins = self.sampler, np.arange(self.sampler.size)
         for part, share in enumerate(shares):
-            for k, diagonal in enumerate(sampler.diagonals(part)):
-                origins, targets = realization.ends(sampler.size, diagonal)
-                self.excess[targets, origins] += share.excess[k, : len(origins)]
-                self.counts[targets, origins] += share.counts[k, : len(origins)]
+            for offset, excess, counts in zip(
+                sampler.diagonals(part)[0], share.excess, share.counts
+            ):
+                cells = (origins + offset) % sampler.size, origins
+                self.excess[cells] += excess
+                self.counts[cells] += counts
         groups = (shares[g % len(shares)].weighted[g // len(shares)] for g in range(sampler.groups))
         weighted = sum(groups, np.zeros(shares[0].weighted.shape[1:]))
         return np.hstack([shares[0].rows, weighted.reshape(len(weighted), -1)])

@@ -16,6 +16,7 @@ from dsim.models.dual import Dual, lift
 Term = tuple[Any, Any]
 """A factor that may depend on anything, and one that doesn't depend on the action."""
 _MOST_TERMS = 6
+_ONE = np.float64(1.0)
 
 
 class Separable(Dual):
@@ -28,7 +29,7 @@ class Separable(Dual):
     @property
     def value(self) -> Any:
         """The full array."""
-        first, *rest = (left * right for left, right in self.terms)
+        first, *rest = (_times(left, right) for left, right in self.terms)
         return sum(rest, first)
 
     @value.setter
@@ -36,20 +37,19 @@ class Separable(Dual):
         self.terms = _split(array)
 
     def __add__(self, other: Any) -> Dual:
-        terms = self.terms + _terms(other)
-        merged: list[Term] = []
-        if without_next := [a * b for a, b in terms if _width(a) == _width(b) == 1]:
-            merged = [(sum(without_next[1:], without_next[0]), 1.0)]
-        merged += [(a, b) for a, b in terms if _width(a) > 1 or _width(b) > 1]
-        return _compact(merged)
+        terms = [(a, b) for a, b in self.terms + _terms(other) if np.ndim(b) or b != 0]
+        local = [(a, b) for a, b in terms if _width(a) == _width(b) == 1]
+        if len(local) > 1:
+            local = _split(Separable(local).value)
+        return _compact(local + [(a, b) for a, b in terms if max(_width(a), _width(b)) > 1] or self.terms)
 
     def __mul__(self, other: Any) -> Dual:
-        return _compact([(a * c, b * d) for a, b in self.terms for c, d in _terms(other)])
+        return _compact([(_times(a, c), _times(b, d)) for a, b in self.terms for c, d in _terms(other)])
 
     def __truediv__(self, other: Any) -> Dual:
         terms = _terms(other)
         left, right = terms[0] if len(terms) == 1 else _split(lift(other).value)[0]
-        return Separable([(a / left, b / right) for a, b in self.terms])
+        return Separable([(a if left is _ONE else a / left, b / right) for a, b in self.terms])
 
     def __rtruediv__(self, other: Any) -> Dual:
         return Separable(_terms(other)) / self
@@ -67,12 +67,11 @@ class Separable(Dual):
 
     def over_next_states(self) -> Any:
         """The sum along the last axis, which a factor of every term must span."""
-        return sum(
-            (a * np.sum(b, axis=-1, keepdims=True))[..., 0]
-            if _width(a) == 1
-            else (a * b).sum(axis=-1)
+        first, *rest = (
+            a * b.sum(axis=-1, keepdims=True) if _width(a) == 1 else (a * b).sum(axis=-1, keepdims=True)
             for a, b in self.terms
         )
+        return sum(rest, first)[..., 0]
 
 
 def separable(number: Any) -> Separable:
@@ -84,9 +83,13 @@ def _width(factor: Any) -> int:
     return np.shape(factor)[-1] if np.ndim(factor) else 1
 
 
+def _times(a: Any, b: Any) -> Any:
+    return b if a is _ONE else a if b is _ONE else a * b
+
+
 def _split(array: Any) -> list[Term]:
-    fixed = np.ndim(array) == 3 and array.shape[1] == 1 and array.shape[2] > 1
-    return [(np.float64(1.0), array)] if fixed else [(array, 1.0)]
+    """What doesn't depend on the action goes on the right, where arithmetic is cheap."""
+    return [(_ONE, array)] if np.ndim(array) < 3 or array.shape[1] == 1 else [(array, _ONE)]
 
 
 def _terms(number: Any) -> list[Term]:

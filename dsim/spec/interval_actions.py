@@ -86,7 +86,10 @@ class IntervalActions(DecisionProcess):
                 parts[_LUMP] = amount * scope.number(rule.cells["lump"], ())
             if rule.measure != "rate" and discount:
                 decay = builder.sojourn(rule, scope).decay(discount)
-                parts[_TIME], parts[_AHEAD] = amount * (decay / discount), parts[_AHEAD] * (1 - decay)
+                parts[_TIME], parts[_AHEAD] = (
+                    amount * (decay / discount),
+                    parts[_AHEAD] * (1 - decay),
+                )
             elif rule.measure != "rate":
                 parts[_TIME] = amount * builder.sojourn(rule, scope).mean
             yield grid, parts
@@ -112,7 +115,9 @@ class IntervalActions(DecisionProcess):
         cost, numbers = self.builder.cost, self.builder.states.numbers
         scope = self._unchecked.given(i=Dual(numbers[states, None]), v=Dual(actions))
         rate = scope.number(cost.take(states) if isinstance(cost, Column) else cost, ()).value
-        return Outlook(rate * time + sums[_LUMP] / amount, time, ahead * np.where(racing, time, 1 / amount))
+        return Outlook(
+            rate * time + sums[_LUMP] / amount, time, ahead * np.where(racing, time, 1 / amount)
+        )
 
 
 def _grid(whole: Rule, states: slice) -> _Grid | None:

@@ -71,7 +71,8 @@ class ProcessBuilder:
         """
         size = len(self.states.names)
         rules = [rule for rule in rules if len(rule.origin)]
-        amounts = [self._amounts(rule, actions) for rule in rules]
+        scopes = [self._scope(rule, actions) for rule in rules]
+        amounts = list(map(_amounts, rules, scopes))
         origin = np.concatenate([np.zeros(0, int)] + [rule.origin for rule in rules])
         totals = concatenate(amounts).linear(lambda x: np.bincount(origin, x, size))
         self._check_rows(rules, totals, actions)
@@ -80,12 +81,14 @@ class ProcessBuilder:
         pairs = [(stuck, stuck)]
         chances, lumps = [Dual(np.ones(len(stuck)))], [Dual(np.zeros(len(stuck)))]
         blocks = [(len(stuck), Distribution(Family.EXPONENTIAL, (Dual(1.0),)))]
-        for whole, amount in zip(rules, amounts):
-            live = amount.nonzero() & (totals.value[whole.origin] != 0)
-            rule = whole if live.all() else whole.take(live)
+        for rule, scope, amount in zip(rules, scopes, amounts):
+            live = amount.nonzero() & (totals.value[rule.origin] != 0 if len(stuck) else True)
+            if not live.all():
+                rule, amount = rule.take(live), amount[live]
+                scope = self._scope(rule, actions)
             if not (count := len(rule.origin)):
                 continue
-            scope, row_total = self._scope(rule, actions), totals[rule.origin]
+            row_total = totals[rule.origin]
             if rule.measure != "rate":
                 blocks.append((count, self.sojourn(rule, scope)))
             else:
@@ -93,7 +96,7 @@ class ProcessBuilder:
                 problem = "rates set the sojourn themselves; use `weight` to give it separately"
                 scope.fail(problem, (*rule.key, "sojourn"), rule.sojourn is not None)
             pairs.append((rule.origin, rule.target))
-            chances.append(amount[live] / row_total)
+            chances.append(amount / row_total)
             lumps.append(
                 scope.number(rule.cells.get("lump", 0.0), (*rule.key, "lump")).spread(count)
             )
@@ -119,12 +122,6 @@ class ProcessBuilder:
         if actions is not None:
             variables["v"] = Dual(actions[rule.origin])
         return self.scope.given(rule.places, **variables)
-
-    def _amounts(self, rule: Rule, actions: np.ndarray | None) -> Dual:
-        within = PROBABILITY if rule.measure == "probability" else NOT_NEGATIVE
-        key = (*rule.key, rule.measure)
-        amount = self._scope(rule, actions).number(rule.cells[rule.measure], key, within)
-        return Dual(np.maximum(amount.value, 0.0), amount.slopes).spread(len(rule.origin))
 
     def _check_rows(self, rules: Sequence[Rule], totals: Dual, actions: Any) -> None:
         names, key = self.states.names, (*self.key, "transitions")
@@ -154,3 +151,9 @@ class ProcessBuilder:
                 f"the probabilities from state {listing(names[i] for i in rounded)} don't quite "
                 "sum to 1, so they were rescaled"
             )
+
+
+def _amounts(rule: Rule, scope: Scope) -> Dual:
+    within = PROBABILITY if rule.measure == "probability" else NOT_NEGATIVE
+    amount = scope.number(rule.cells[rule.measure], (*rule.key, rule.measure), within)
+    return Dual(np.maximum(amount.value, 0.0), amount.slopes).spread(len(rule.origin))

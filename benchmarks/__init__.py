@@ -1,0 +1,1 @@
+"""dsim beside its peers, and the study of how often its intervals cover."""

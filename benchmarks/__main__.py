@@ -1,0 +1,15 @@
+"""Run the named benchmarks, or all of them: python -m benchmarks [NAME ...]."""
+
+import os
+import sys
+from importlib import import_module
+
+NAMES = ("simulators", "exact", "scaling", "variance", "recording", "policy")
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+for name in sys.argv[1:] or NAMES:
+    if name not in NAMES:
+        raise SystemExit(f"unknown benchmark {name!r}; choose from {', '.join(NAMES)}")
+    module = import_module(f"benchmarks.{name}")
+    print(f"\n{name}: {str(module.__doc__).splitlines()[0]}", flush=True)
+    module.main()
