@@ -113,7 +113,9 @@ def storm_line(cut: int) -> float:
         rewards "wip" true : {jobs}; endrewards"""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "line.sm").write_text(text)
-        program = stormpy.parse_prism_program(str(Path(folder, "line.sm")), prism_compatibility=True)
+        program = stormpy.parse_prism_program(
+            str(Path(folder, "line.sm")), prism_compatibility=True
+        )
     (question,) = stormpy.parse_properties_for_prism_program('R{"wip"}=? [LRA]', program)
     model = stormpy.build_model(program, [question])
     return float(stormpy.model_checking(model, question).at(model.initial_states[0]))

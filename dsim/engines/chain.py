@@ -72,7 +72,9 @@ class Chain:
     def matrix(self) -> Any:
         """R, without the edges that leave the chain."""
         keep = (self.target >= 0) & (self.weights > 0)
-        first = np.append(0, np.cumsum(keep))[np.searchsorted(self.origin, np.arange(self.size + 1))]
+        first = np.append(0, np.cumsum(keep))[
+            np.searchsorted(self.origin, np.arange(self.size + 1))
+        ]
         rows = self.weights[keep], self.target[keep].astype(np.int32), first.astype(np.int32)
         matrix = sparse.csr_array(rows, shape=(self.size, self.size))
         matrix.sum_duplicates()

@@ -58,7 +58,11 @@ class System:
         if not b.any():
             return np.zeros(len(b))
         if self._band is None and self._factors is None:
-            x = self._solve_dense(b, transposed) if self._is_dense else self._iterate(b, transposed, guess)
+            x = (
+                self._solve_dense(b, transposed)
+                if self._is_dense
+                else self._iterate(b, transposed, guess)
+            )
             if self._holds(x, b, transposed):
                 return x
             self._eliminate(_PRECISE_WORK)

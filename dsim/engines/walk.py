@@ -22,15 +22,14 @@ import numpy as np
 from dsim import interrupt
 from dsim.engines.compiled import inline, kernel, records
 from dsim.engines.deadlock import deadlock
-from dsim.engines.graph import FULL, TOO_LONG, Graph, choose, enter, follow
+from dsim.engines.graph import FULL, TOO_LONG, Graph, choose, follow
+from dsim.engines.graph_cache import Cache
 from dsim.engines.random import STRIDE, exponential, scramble, split, uniform
 from dsim.engines.rules import Rules, Tables
-from dsim.errors import Untrusted
 
 UNITS = ("cycles", "transitions", "horizon", "customers")
 CYCLES, STEPS, TIME, CUSTOMERS = range(4)
 _DONE, _PAUSED = range(2)
-_CACHE_BYTES = 48_000_000
 _SLICE = 400_000
 
 _CURSOR = records(
@@ -84,40 +83,8 @@ class _Scratch(NamedTuple):
     y: np.ndarray
 
 
-class Cache:
-    """A graph of bounded size that is emptied when it fills."""
-
-    def __init__(self, rules: Rules, extra_bytes: int = 0) -> None:
-        self.rules = rules
-        degree = 2 + min(len(rules.network.stations), 30)
-        nodes = max(_CACHE_BYTES // (48 * degree + 40 + extra_bytes), 100)
-        self.graph = Graph.empty(
-            rules, nodes, degree * nodes + 100_000, 2 * degree * nodes + 100_000
-        )
-
-    def enter(self, state: np.ndarray | None) -> int:
-        """The node of a state from `Graph.state`, or of the first state."""
-        tokens = self.rules.start if state is None else state
-        return self.checked(enter(self.graph, self.rules.tables, tokens, state is not None))
-
-    def checked(self, status: int) -> int:
-        """Raise if a status means that the path can't go on."""
-        if status in (TOO_LONG, FULL):
-            raise Untrusted(
-                "the queues keep growing, so the network seldom or never empties; "
-                "use simulation, which tests whether it is stable"
-            )
-        return status
-
-    def restart(self, *nodes: int) -> list[int]:
-        """Empty the graph but for these nodes, and return their new numbers."""
-        states = [self.graph.state(node) for node in nodes]
-        self.graph.clear()
-        return [self.enter(state) for state in states]
-
-
 class Walker(Cache):
-    """Walks from `home`, a state from `Graph.state`; with None, from the first state and without cycles."""
+    """Walks from `home`, a state from `Graph.state`, or with None from the first state."""
 
     def __init__(
         self,
@@ -125,20 +92,21 @@ class Walker(Cache):
         home: np.ndarray | None,
         scoring: Scoring | None = None,
         sampled: bool = False,
+        cycles: bool = True,
     ) -> None:
         self.scoring = scoring or Scoring.none(rules)
         parameters, (rewards, _, features) = (
             self.scoring.slopes.shape[1],
             self.scoring.per_move.shape,
         )
-        super().__init__(rules, 8 * (parameters + rewards))
+        super().__init__(rules, 8 * (parameters + rewards), start_small=cycles)
         notes = np.zeros((len(self.graph.nodes), parameters + rewards))
         self.scratch = _Scratch(
             np.zeros(1, _CURSOR), notes, np.zeros(parameters), np.zeros(features)
         )
         self.cursor = self.scratch.cursor[0]
         self.cursor["node"] = self.enter(home)
-        self.cursor["home"] = -1 if home is None else self.cursor["node"]
+        self.cursor["home"] = self.cursor["node"] if cycles else -1
         self.cursor["sampled"] = sampled
 
     def blank(self) -> Sums:
@@ -156,7 +124,7 @@ class Walker(Cache):
     def walk(self, sums: Sums, unit: int, length: float, most_steps: float = math.inf) -> bool:
         """Add cycles until they make up the length. False if `most_steps` come first.
 
-        A walker without a home also stops when the graph is full.
+        A walker without `cycles` also stops when the graph is full.
         """
         cursor, tables = self.cursor, self.rules.tables
         cursor["unit"] = unit
@@ -175,6 +143,8 @@ class Walker(Cache):
                 self.collect(sums)
                 cursor["home"], cursor["node"] = self.restart(cursor["home"], cursor["node"])
                 cursor["described"] = 0
+                notes = np.zeros((len(self.graph.nodes), self.scratch.notes.shape[1]))
+                self.scratch = self.scratch._replace(notes=notes)
             else:
                 self.checked(status)
             if cursor["age"] > 100_000_000:

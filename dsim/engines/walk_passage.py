@@ -16,9 +16,9 @@ from dsim import interrupt
 from dsim.engines.compiled import inline, kernel, records
 from dsim.engines.first_passage import DAMPING, EULER_WEIGHTS
 from dsim.engines.graph import FULL, OUT, Graph, choose, follow
+from dsim.engines.graph_cache import Cache
 from dsim.engines.random import STRIDE, exponential, scramble, split, uniform
 from dsim.engines.rules import Rules, Tables
-from dsim.engines.walk import Cache
 
 SAMPLED, EXACT, NORMAL = range(3)
 _SLICE = 400_000
@@ -68,6 +68,7 @@ def passages(
         if status == FULL:
             cursor["start"], cursor["node"] = cache.restart(cursor["start"], cursor["node"])
             cursor["described"] = 0
+            scratch = scratch._replace(group=np.zeros(len(cache.graph.nodes), np.int32))
         elif cache.checked(status) or cursor["age"] > longest:
             return None, int(cursor["steps"])
     return sums, int(cursor["steps"])

@@ -90,8 +90,7 @@ def fit_controls(
     rules: Rules, home: np.ndarray, rates: list[str], key: np.uint64, steps: float
 ) -> tuple[Fit, int]:
     """Fit h on a path of about this many steps; also return the steps taken."""
-    walker = Walker(rules, home)
-    walker.cursor["home"] = -1  # stop, rather than start afresh, if the graph fills
+    walker = Walker(rules, home, cycles=False)
     walker.seed(key, 2)
     walker.walk(sums := walker.blank(), STEPS, math.inf, steps)
     graph, tables, features = walker.graph, rules.tables, Features.of(rules)

@@ -50,7 +50,7 @@ class Home(NamedTuple):
 
 def find_home(rules: Rules, key: np.uint64, most_steps: int = _MOST_PILOT_STEPS) -> Home:
     """The empty state, unless a pilot path visits another twenty times as often."""
-    explorer = Walker(rules, None)
+    explorer = Walker(rules, None, cycles=False)
     explorer.seed(key, 0)
     explorer.walk(sums := explorer.blank(), STEPS, math.inf, _SEARCH_STEPS // 3)
     explorer.collect(sums)

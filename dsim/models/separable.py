@@ -41,10 +41,14 @@ class Separable(Dual):
         local = [(a, b) for a, b in terms if _width(a) == _width(b) == 1]
         if len(local) > 1:
             local = _split(Separable(local).value)
-        return _compact(local + [(a, b) for a, b in terms if max(_width(a), _width(b)) > 1] or self.terms)
+        return _compact(
+            local + [(a, b) for a, b in terms if max(_width(a), _width(b)) > 1] or self.terms
+        )
 
     def __mul__(self, other: Any) -> Dual:
-        return _compact([(_times(a, c), _times(b, d)) for a, b in self.terms for c, d in _terms(other)])
+        return _compact(
+            [(_times(a, c), _times(b, d)) for a, b in self.terms for c, d in _terms(other)]
+        )
 
     def __truediv__(self, other: Any) -> Dual:
         terms = _terms(other)
@@ -68,7 +72,9 @@ class Separable(Dual):
     def over_next_states(self) -> Any:
         """The sum along the last axis, which a factor of every term must span."""
         first, *rest = (
-            a * b.sum(axis=-1, keepdims=True) if _width(a) == 1 else (a * b).sum(axis=-1, keepdims=True)
+            a * b.sum(axis=-1, keepdims=True)
+            if _width(a) == 1
+            else (a * b).sum(axis=-1, keepdims=True)
             for a, b in self.terms
         )
         return sum(rest, first)[..., 0]
