@@ -34,5 +34,9 @@ def run_on(name: str, workers: int | None, job: Callable[[Backend], T]) -> T:
         return job(Backend())
     from dsim.backends.threads import Threads
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return job(Threads(workers or cores or 1))
+    return job(Threads(workers or cores()))
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

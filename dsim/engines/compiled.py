@@ -14,6 +14,7 @@ import re
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, update_wrapper
@@ -122,12 +123,13 @@ def _cache_folder(module: str) -> Path | None:
     return None
 
 
-_holders = 0
+_holding: list[float] = []
+"""When each of the nested compilations began."""
 
 
 def is_compiling() -> bool:
-    """Whether a kernel is being compiled or loaded right now."""
-    return _holders > 0
+    """Whether this process is busy with a kernel for longer than loading one takes."""
+    return any(time.monotonic() - since > 1.2 for since in _holding[:1])
 
 
 @contextmanager
@@ -137,13 +139,12 @@ def _one_at_a_time(folder: Path) -> Iterator[None]:
 
     from numba.core.compiler_lock import global_compiler_lock
 
-    global _holders
     with global_compiler_lock, open(folder / f"{platform.node()}.lock", "a") as lock:
-        if not _holders:
+        if not _holding:
             with suppress(OSError):
                 fcntl.flock(lock, fcntl.LOCK_EX)
-        _holders += 1
+        _holding.append(time.monotonic())
         try:
             yield
         finally:
-            _holders -= 1
+            _holding.pop()

@@ -220,6 +220,7 @@ def _optimum(shared: tuple[Callable[..., Solution], Settings], problem: Problem[
         servers = np.where(np.isin(network.station_of, control.chosen), solution.policy, -1)
         answer.arrays = {
             "steps": np.array(labels),
+            "stations": np.array([network.stations[s].name for s in network.station_of]),
             "jobs": space.tokens(),
             "policy": servers,
             "probability": v,

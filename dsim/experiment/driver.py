@@ -113,7 +113,15 @@ def _solve(prepared: Prepared, context: Context) -> Result:
     warnings = _warnings(problems, answers, list(study.sweep))
     trusted = all(answer.trusted for answer in answers)
     return Result(
-        prepared.name, context.seed, kind, points, warnings, trusted, reason, study.settings.level
+        prepared.name,
+        context.seed,
+        kind,
+        points,
+        warnings,
+        trusted,
+        reason,
+        study.settings.level,
+        list(study.sweep),
     )
 
 

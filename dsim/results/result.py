@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -45,6 +45,8 @@ class Result:
     reason: str | None = None
     """Why `auto` chose the estimator."""
     confidence: float = 0.95
+    swept: Sequence[str] = ()
+    """The parameters of the sweep."""
     folder: Path | None = None
 
     @property
@@ -66,16 +68,10 @@ class Result:
         return pandas.DataFrame(rows, columns=header)
 
 
-def varying(result: Result) -> list[str]:
-    """The parameters that differ between points."""
-    first = result.points[0].parameters
-    return [name for name in first if any(p.parameters[name] != first[name] for p in result.points)]
-
-
 def table(result: Result) -> Iterator[list[Any]]:
     """A header, then a row for each point and metric."""
     names = list(result.points[0].parameters)
-    names = names if len(names) <= _MOST_FIXED_COLUMNS else varying(result)
+    names = names if len(names) <= _MOST_FIXED_COLUMNS else list(result.swept)
     yield [
         "point",
         *(f"parameter.{n}" if n in ("point", *_COLUMNS) else n for n in names),
@@ -119,7 +115,11 @@ def to_json(result: Result) -> str:
         return block([*head, f'"metrics": {block(metrics, 3, "{}")}'], 2, "{}")
 
     head = {"format": FORMAT, "estimator": result.estimator, "reason": result.reason}
-    head |= {"trusted": result.trusted, "confidence": result.confidence}
+    head |= {
+        "trusted": result.trusted,
+        "confidence": result.confidence,
+        "swept": list(result.swept),
+    }
     lines = [f'"{key}": {text(value)}' for key, value in head.items()]
     lines.append(f'"warnings": {block(list(map(text, result.warnings)), 1, "[]")}')
     lines.append(f'"points": {block(list(map(point_text, result.points)), 1, "[]")}')
@@ -143,5 +143,5 @@ def from_json(data: dict[str, Any], name: str, seed: int, folder: Path | None) -
         )
         for p in data["points"]
     ]
-    extras = {key: data[key] for key in ("trusted", "reason", "confidence") if key in data}
+    extras = {key: data[key] for key in ("trusted", "reason", "confidence", "swept") if key in data}
     return Result(name, seed, data["estimator"], points, data["warnings"], folder=folder, **extras)

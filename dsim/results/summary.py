@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsim.results.result import Point, Result, varying
+from dsim.results.result import Point, Result
 from dsim.statistics import Estimate
 
 OVERALL = (
@@ -236,6 +237,8 @@ def _states(point: Point, most: int, exact: dict[str, float]) -> Section:
         for name in ("policy", "value", "probability", "potential")
         if (found := by_state(point, name))
     }
+    if not exact and not any(x.value for x in columns.get("potential", {}).values()):
+        columns.pop("potential", None)
     states = list(next(iter(columns.values()), ()))
     rows = [
         [s, *(number(found.get(s), 5) for found in columns.values())]
@@ -250,41 +253,54 @@ def _states(point: Point, most: int, exact: dict[str, float]) -> Section:
     )
 
 
+def value_of(point: Point, name: str) -> Estimate | None:
+    """A metric, or else a parameter."""
+    return point.metrics.get(
+        name, Estimate(point.parameters[name]) if name in point.parameters else None
+    )
+
+
+def sweep_metrics(result: Result) -> list[str]:
+    """What to follow across a sweep, the most telling first."""
+    points, last = result.points, result.points[-1]
+    names = list(dict.fromkeys(name for point in points for name in _overall(point)))
+    names = (
+        names
+        or [
+            name for name, x in last.metrics.items() if name.startswith(("probability.", "value."))
+        ][:6]
+    )
+    first = [name for name in names if name == headline(last)] or names[:1]
+    first += last.arrays.get("path.names", np.zeros(0)).tolist()
+    first += [f"difference.{name}" for name in first[:1] if f"difference.{name}" in last.metrics]
+    busy = named(last, "station", "utilization")
+    stations = (
+        [f"station.{bottleneck(last) or next(iter(busy))}.{x}" for x in ("wait", "utilization")]
+        if busy
+        else []
+    )
+    rest = [name for name in names if name not in first and not name.startswith("cycle_time.")]
+    return first + sorted(rest + stations, key=lambda name: _is_flat(result, name))
+
+
+def _is_flat(result: Result, name: str) -> bool:
+    found = [x for point in result.points if (x := point.metrics.get(name)) and x.value is not None]
+    values = [x.value for x in found] or [0.0]
+    return bool(
+        np.ptp(values) <= 1e-6 * np.abs(values).max() + max(map(half_width, found), default=0)
+    )
+
+
 def _sweep(result: Result, most: int) -> Section:
-    swept = varying(result)[:4]
-    names = list(
-        dict.fromkeys(
-            name
-            for point in result.points
-            for name in _overall(point)
-            if ".p" not in name[:12] or "passage" in name
-        )
-    )
-    names = names or list(result.points[0].metrics)
-    paired = (
-        f"difference.{names[0]}"
-        if names and any(f"difference.{names[0]}" in p.metrics for p in result.points)
-        else None
-    )
-    names = [*names[:1], *([paired] if paired else []), *names[1:]][: max(2, 4 - len(swept))]
-
-    def cells(point: Point) -> list[Any]:
-        return [f"{point.parameters[name]:.6g}" for name in swept] + [
-            number(point.metrics.get(n), 5) for n in names
-        ]
-
-    header = [
-        *swept,
-        *(
-            "minus the first"
-            if n == paired
-            else n.replace("passage.probability.", "P(by ") + ")" * ("probability." in n)
-            for n in names
-        ),
+    names = sweep_metrics(result)[: max(2, 4 - len(result.swept))]
+    rows = [
+        [f"{point.parameters[name]:.6g}" for name in result.swept]
+        + [number(value_of(point, name), 5) for name in names]
+        for point in result.points[:most]
     ]
-    return Section(
-        "Sweep",
-        header,
-        [cells(point) for point in result.points[:most]],
-        max(len(result.points) - most, 0),
-    )
+    header = ["minus the first" if name.startswith("difference.") else name for name in names]
+    header = [
+        re.sub(r"^passage\.probability\.(.*)", r"P(by \1)", name).removeprefix("station.")
+        for name in header
+    ]
+    return Section("Sweep", [*result.swept, *header], rows, max(len(result.points) - most, 0))

@@ -1,0 +1,199 @@
+"""Drawings of a network's stations and of a process's states."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from matplotlib.patches import FancyArrowPatch
+
+from dsim.models.network import Network
+from dsim.models.process import Process
+from dsim.results.report.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PALE,
+    WIDTH,
+    Picture,
+    canvas,
+    label,
+    picture,
+)
+from dsim.results.result import Point
+from dsim.results.summary import bottleneck, by_state
+
+_MOST_STATIONS, _MOST_STATES, _IN_A_ROW = 16, 12, 6
+
+
+def _draw(
+    places: np.ndarray,
+    texts: list[str],
+    colours: list[str],
+    links: dict[tuple[int, int], float],
+    height: float,
+    worded: bool,
+) -> Any:
+    """Boxes at places given in inches, and arrows whose width shows their weight."""
+    figure, (axes,) = canvas(height)
+    figure.set_layout_engine("none")
+    axes.set(position=(0, 0, 1, 1), xlim=(-WIDTH / 2, WIDTH / 2), ylim=(-height / 2, height / 2))
+    axes.axis("off")
+    boxes = [
+        axes.text(x, y, text, ha="center", va="center", color=INK, fontsize=9, zorder=3,
+                  bbox={"boxstyle": "round,pad=0.45", "fc": "white" if colour == GREY else PALE, "ec": colour, "lw": 1.6})
+        for (x, y), text, colour in zip(places, texts, colours)
+    ]  # fmt: skip
+    figure.draw_without_rendering()
+    heaviest = max(links.values(), default=1.0) or 1.0
+    for (a, b), weight in links.items():
+        style: Any = {
+            "arrowstyle": "-|>",
+            "mutation_scale": 12,
+            "color": GREY,
+            "lw": 0.5 + 1.8 * weight / heaviest,
+        }
+        start, end = places[a], places[b]
+        if a == b:
+            side = -1 if start[1] < -0.1 else 1
+            start, end, bend = (
+                start + [-0.2 * side, 0.24 * side],
+                start + [0.2 * side, 0.24 * side],
+                -1.2,
+            )
+        else:
+            in_a_row = np.ptp(places[:, 1]) == 0
+            bend = (
+                -0.45
+                if in_a_row and b != a + 1
+                else 0.0
+                if in_a_row or (b, a) not in links
+                else -0.13
+            )
+            style |= {"patchA": boxes[a].get_bbox_patch(), "patchB": boxes[b].get_bbox_patch()}
+        axes.add_patch(
+            FancyArrowPatch(tuple(start), tuple(end), connectionstyle=f"arc3,rad={bend}", **style)
+        )
+        if worded:
+            middle = (start + end) / 2 + bend / 2 * np.array([end[1] - start[1], start[0] - end[0]])
+            backing = {"fc": "white", "ec": "none", "pad": 1}
+            lift = 0.13 * (bend == 0 and start[1] == end[1])
+            axes.text(
+                middle[0],
+                middle[1] + lift,
+                f"{weight:.3g}",
+                ha="center",
+                va="center",
+                fontsize=8,
+                color=INK,
+                bbox=backing,
+                zorder=2,
+            )
+    return figure
+
+
+def _layout(count: int, links: dict[tuple[int, int], float]) -> tuple[np.ndarray, float]:
+    """A row if there are few boxes, else a ring; and the height of the figure."""
+    if count <= _IN_A_ROW:
+        gap = min(2.0, (WIDTH - 1.3) / max(count - 1, 1))
+        reach = max([abs(a - b) for a, b in links if b != a + 1], default=0)
+        return np.column_stack(
+            [gap * (np.arange(count) - (count - 1) / 2), np.zeros(count)]
+        ), 1.5 + 0.46 * gap * reach
+    angles = math.pi - 2 * math.pi * np.arange(count) / count
+    return np.column_stack([3.4 * np.cos(angles), 2.0 * np.sin(angles)]), 5.4
+
+
+def network_diagram(network: Network, point: Point) -> Picture | None:
+    """Stations in the order that jobs first reach them."""
+    if len(network.stations) > _MOST_STATIONS:
+        return None
+    order = list(dict.fromkeys([*network.station_of.tolist(), *range(len(network.stations))]))
+    is_open, worst = bool(network.arrivals), bottleneck(point)
+    box = {s: k + is_open for k, s in enumerate(order)}
+    links: Any = Counter()
+    for step, visits in zip(network.steps, network.visits.value):
+        source = network.sources[step.source]
+        rate = visits * (float(1 / source.arrival.mean) if source.arrival else 1.0)
+        rate /= network.offered.value.sum() if source.arrival else 1.0
+        for to, chance in (
+            *step.next,
+            *((to, step.exit * p) for to, p in source.entries if not source.arrival),
+        ):
+            links[box[step.station], box[network.steps[to].station]] += rate * float(chance)
+        if source.arrival:
+            links[box[step.station], len(order) + 1] += rate * float(step.exit)
+    for source, rate in zip(network.sources, network.offered.value):
+        if source.arrival:
+            links[0, box[network.steps[source.entries[0][0]].station]] += (
+                rate / network.offered.value.sum()
+            )
+    texts, colours = [], []
+    for station in (network.stations[s] for s in order):
+        busy = getattr(point.metrics.get(f"station.{station.name}.utilization"), "value", None)
+        servers = (
+            ""
+            if station.servers == 1
+            else " ×∞"
+            if math.isinf(station.servers)
+            else f" ×{station.servers:g}"
+        )
+        texts.append(
+            label(station.name, 12) + servers + ("" if busy is None else f"\n{busy:.0%} busy")
+        )
+        colours.append(ORANGE if station.name == worst else BLUE)
+    if is_open:
+        texts, colours = ["in", *texts, "out"], [GREY, *colours, GREY]
+    links = {ends: weight for ends, weight in links.items() if weight > 0}
+    places, height = _layout(len(texts), links)
+    caption = "An arrow carries the moves per job." + " The bottleneck is orange." * bool(worst)
+    return picture(
+        _draw(places, texts, colours, links, height, len(links) <= 14), "Network", caption
+    )
+
+
+def state_diagram(process: Process, point: Point, note: str = "") -> Picture:
+    """The states and their transitions; for many states, where the transitions lie."""
+    size = len(process.states)
+    if size > _MOST_STATES:
+        figure, (axes,) = canvas(4.2)
+        cells = min(size, 150)
+        ends = (process.origin * cells // size, process.target * cells // size)
+        table = np.histogram2d(*ends, cells, [[0, cells]] * 2, weights=process.probability.value)[0]
+        table = np.where(table > 0, table / table.sum(axis=1, keepdims=True), np.nan)
+        image = axes.imshow(
+            table,
+            cmap="viridis_r",
+            norm="log",
+            extent=(0.5, size + 0.5, size + 0.5, 0.5),
+            interpolation="nearest",
+        )
+        axes.set(xlabel="to state (position)", ylabel="from state (position)")
+        figure.colorbar(image, label="probability", format="%g")
+        return picture(figure, "Transitions", f"Where the transitions lie{note}; white is none.")
+    links: Any = Counter()
+    for a, b, chance in zip(
+        process.origin.tolist(), process.target.tolist(), process.probability.value
+    ):
+        links[a, b] += chance
+    shares = by_state(point, "probability")
+    texts = [
+        label(name, 12)
+        + (
+            f"\n{100 * shares[name].value:.3g}%"
+            if name in shares and shares[name].value is not None
+            else ""
+        )
+        for name in process.states
+    ]
+    places, height = _layout(size, links)
+    caption = (
+        f"Arrows carry the transition probabilities{note}."
+        + " A box shows its share of the time." * bool(shares)
+    )
+    return picture(
+        _draw(places, texts, [BLUE] * size, links, height, len(links) <= 20), "States", caption
+    )

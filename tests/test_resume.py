@@ -1,0 +1,118 @@
+"""Long runs lose nothing: real processes, real signals."""
+
+import json
+import os
+import pickle
+import resource
+import signal
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+import dsim
+from dsim.results.journal import Journal
+from dsim.results.result import to_json
+from tests.helpers import cli, command, config, queue
+from tests.test_backends import needs_mpi
+
+SPEC = {"name": "long", "seed": 5, "network": config("queue")["network"], "parameters": config("queue")["parameters"], "estimator": {"kind": "simulation", "customers": 300_000, "replications": 40}}
+FOLDER = "runs/long/0001"
+
+
+@cache
+def uninterrupted():
+    return to_json(dsim.run(SPEC))
+
+
+def start(folder, spec, ready, ranks=None):
+    """Start a run, and wait until its journal has grown to some size."""
+    (folder / "spec.yaml").write_text(json.dumps(spec))
+    process = subprocess.Popen(command("run", "spec.yaml", ranks=ranks), cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    journal, deadline = folder / FOLDER / "tasks.journal", time.monotonic() + 200
+    while not (journal.exists() and journal.stat().st_size >= ready):
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.01)
+    return process
+
+
+def resumes(folder, *options, **launch):
+    assert not (folder / FOLDER / "metrics.json").exists()
+    assert cli(folder, "show", FOLDER).returncode == 1
+    done = cli(folder, "run", "spec.yaml", "--resume", "--json", *options, **launch)
+    manifest = json.loads((folder / FOLDER / "manifest.json").read_text())
+    assert done.stdout == uninterrupted() and manifest["status"] == "complete" and manifest["resumed_tasks"] > 1
+    assert [path.name for path in (folder / "runs/long").iterdir()] == ["0001"]
+
+
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_resume_after_a_signal(tmp_path, sent):
+    process = start(tmp_path, SPEC, 200_000)
+    process.send_signal(sent)
+    said = process.communicate(timeout=60)[1]
+    assert process.returncode != 0 and "Traceback" not in said
+    assert "interrupted" in cli(tmp_path, "list").stdout
+    resumes(tmp_path, "--workers", 3)
+
+
+def test_ctrl_c_reaches_into_a_task_that_would_take_days(tmp_path):
+    process = start(tmp_path, SPEC | {"estimator": {"kind": "simulation", "customers": 1e12}}, 1)
+    assert "still running" in cli(tmp_path, "run", "spec.yaml", "--resume").stderr
+    process.send_signal(signal.SIGINT)
+    assert "--resume" in process.communicate(timeout=60)[1] and process.returncode == 130
+    changed = cli(tmp_path, "run", "spec.yaml", "--resume", "--set", "minutes=9")
+    assert changed.returncode == 2 and "the spec has changed" in changed.stderr
+
+
+@needs_mpi
+@pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="finds the ranks through /proc")
+def test_resume_after_a_rank_dies(tmp_path):
+    def children(pid):
+        return [int(x) for x in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+
+    process = start(tmp_path, SPEC, 200_000, ranks=2)
+    os.kill(children(children(process.pid)[0])[-1], signal.SIGKILL)
+    process.communicate(timeout=60)
+    assert process.returncode != 0
+    resumes(tmp_path, ranks=3)
+
+
+def test_resume_after_the_disk_fills(tmp_path):
+    """A limit on file size fails a write part of the way through, as a full disk does."""
+    uninterrupted()
+    (tmp_path / "spec.yaml").write_text(json.dumps(SPEC))
+    done = cli(tmp_path, "run", "spec.yaml", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000)))
+    assert done.returncode == 1 and "--resume" in done.stderr
+    resumes(tmp_path, "--backend", "serial")
+
+
+def test_a_run_without_a_seed_resumes_with_its_own(tmp_path):
+    spec = {key: x for key, x in SPEC.items() if key != "seed"}
+    process = start(tmp_path, spec, 200_000)
+    process.kill()
+    process.communicate()
+    resumed = cli(tmp_path, "run", "spec.yaml", "--resume", "--json").stdout
+    assert resumed == to_json(dsim.run(tmp_path / FOLDER / "spec.yaml"))
+    assert "no unfinished run" in cli(tmp_path, "run", "spec.yaml", "--resume").stderr
+
+
+def test_twenty_runs_at_once_get_twenty_folders(tmp_path):
+    (tmp_path / "q.yaml").write_text(f"network: {queue()}")
+    with ThreadPoolExecutor(20) as pool:
+        assert all(done.returncode == 0 for done in pool.map(lambda _: cli(tmp_path, "run", "q.yaml"), range(20)))
+    assert sorted(path.parent.name for path in tmp_path.glob("runs/q/*/metrics.json")) == [f"{k:04}" for k in range(1, 21)]
+
+
+def test_a_journal_stops_at_a_torn_record_and_loads_no_code(tmp_path):
+    path = tmp_path / "journal"
+    journal = Journal(path)
+    for key, result in (("good", [1.5]), ("code", pickle.loads), ("torn", [2.5])):
+        journal.save(key, result, 1.0)
+    path.write_bytes(path.read_bytes()[:-3])
+    journal = Journal(path)
+    assert list(journal.places) == ["good", "code"] and journal.load("good") == [1.5]
+    with pytest.raises(dsim.DsimError, match="didn't write"):
+        journal.load("code")
