@@ -1,4 +1,5 @@
-"""How often the 95% intervals cover a known answer: python -m benchmarks.coverage [SEEDS [CASE ...]].
+"""How often the 95% intervals cover a known answer: python -m benchmarks.coverage [SEEDS [CASE
+...]].
 
 Every estimator runs at its default settings, at loads 0.5 and 0.9. It then runs with `precision`
 set a little below what the default gives, so that the stopping rule decides where each run ends.
@@ -109,7 +110,9 @@ CASES = {
 
 
 def truth(case: Case, load: float, result: dsim.Result) -> list[float]:
-    """The known answers. A policy search is judged by the exact cost of the policy that it found."""
+    """The known answers. A policy search is judged by the exact cost of the policy that it
+    found.
+    """
     spec = case.model(load)
     if case.model is lognormal_queue:
         wip = load + load**2 / (1 - load)

@@ -1,4 +1,6 @@
-"""The LBFS line cut at 60 jobs, beside Storm. Each runs in a process of its own, start-up included."""
+"""The LBFS line cut at 60 jobs, beside Storm. Each runs in a process of its own, start-up
+included.
+"""
 
 import os
 import subprocess
@@ -6,7 +8,10 @@ import sys
 
 from benchmarks.common import WIP, check, lbfs, one_core, report, seconds
 
-_DSIM = f"import dsim; print(dsim.run({lbfs(kind='exact', max_jobs=60, gradients=[])}).metrics['wip'].value)"
+_DSIM = (
+    "import dsim; "
+    f"print(dsim.run({lbfs(kind='exact', max_jobs=60, gradients=[])}).metrics['wip'].value)"
+)
 _STORM = "from benchmarks.peers import storm_line; print(storm_line(60))"
 
 

@@ -1,4 +1,6 @@
-"""Recording the realization matrix at K = 495: O(K) a step against the thesis's O(K^2), compiled."""
+"""Recording the realization matrix at K = 495: O(K) a step against the thesis's O(K^2),
+compiled.
+"""
 
 import numba
 import numpy as np
@@ -39,7 +41,9 @@ def _quadratic(
 
 
 def main() -> None:
-    """Record one path both ways. Every state leads to every other, which is the O(K) form's worst case."""
+    """Record one path both ways. Every state leads to every other, which is the O(K) form's worst
+    case.
+    """
     network = {
         "kind": "semi_markov",
         "states": SIZE,

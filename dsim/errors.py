@@ -27,10 +27,10 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(items[:most]) + more
 
 
-def nearest(name: str, valid: Iterable[str]) -> str | None:
+def nearest(name: str, valid: Iterable[str], likeness: float = 0.6) -> str | None:
     """The valid name that `name` most likely misspells."""
     folded = {option.casefold(): option for option in list(valid)[:5000]}
-    close = difflib.get_close_matches(name.casefold()[:200], folded, n=1)
+    close = difflib.get_close_matches(name.casefold()[:200], folded, 1, likeness)
     return folded[close[0]] if close else None
 
 

@@ -38,7 +38,9 @@ def queue(arrival=0.5, service="{rate: 1}", more=""):
 
 
 def agrees(estimate, truth, precision=0.05):
-    """Assert that an estimate is within sampling error of the truth, and that the error is small."""
+    """Assert that an estimate is within sampling error of the truth, and that the error is
+    small.
+    """
     assert estimate.stderr <= precision * abs(truth) + 1e-12, estimate
     assert abs(estimate.value - truth) <= SIGMAS * estimate.stderr + 1e-9 * abs(truth) + 1e-12, (
         estimate,

@@ -10,18 +10,32 @@ import dsim
 from dsim.results.result import to_json
 from tests.helpers import BIN, CONFIGS, cli, config
 
-needs_mpi = pytest.mark.skipif(not (BIN / "mpiexec").exists(), reason="the mpich wheel is not installed")
+needs_mpi = pytest.mark.skipif(
+    not (BIN / "mpiexec").exists(), reason="the mpich wheel is not installed"
+)
 SHORT = {"transitions": 5000, "replications": 12}
 SPECS = {
-    "likelihood_ratio": config("reentrant_lbfs", estimator={"kind": "likelihood_ratio", "cycles": 500, "precision": 2e-4}),
-    "simulation": config("fab", sweep={"starts": [0.4, 0.5]}, estimator={"kind": "simulation", **SHORT}),
+    "likelihood_ratio": config(
+        "reentrant_lbfs", estimator={"kind": "likelihood_ratio", "cycles": 500, "precision": 2e-4}
+    ),
+    "simulation": config(
+        "fab", sweep={"starts": [0.4, 0.5]}, estimator={"kind": "simulation", **SHORT}
+    ),
     "ipa": config("optimize", estimator={"kind": "ipa", "customers": 2000, "replications": 10}),
-    "improved_standard_clock": config("overflow", estimator={"kind": "improved_standard_clock", "replications": 500}),
+    "improved_standard_clock": config(
+        "overflow", estimator={"kind": "improved_standard_clock", "replications": 500}
+    ),
     "exact": config("queue"),
-    "realization_matrix": config("potentials", estimator={"kind": "realization_matrix", "split": "matrix", **SHORT}),
-    "direct_potentials": config("spares", estimator={"kind": "direct_potentials", "replications": 3}),
+    "realization_matrix": config(
+        "potentials", estimator={"kind": "realization_matrix", "split": "matrix", **SHORT}
+    ),
+    "direct_potentials": config(
+        "spares", estimator={"kind": "direct_potentials", "replications": 3}
+    ),
     "policy_iteration": config("many_states"),
-    "simulated_policy_iteration": config("decision_process", estimator={"kind": "simulated_policy_iteration", **SHORT}),
+    "simulated_policy_iteration": config(
+        "decision_process", estimator={"kind": "simulated_policy_iteration", **SHORT}
+    ),
     "schedule": config("schedule"),
 }
 
@@ -36,10 +50,15 @@ def script(folder, text, ranks):
 def test_every_backend_gives_the_same_bytes(tmp_path):
     serial = {name: to_json(dsim.run(spec, backend="serial")) for name, spec in SPECS.items()}
     assert {name: to_json(dsim.run(spec, workers=3)) for name, spec in SPECS.items()} == serial
-    program = f"import dsim\nfor name, spec in {SPECS}.items():\n    assert dsim.run(spec | {{'name': name}}, runs='runs').points\n"
+    program = (
+        f"import dsim\nfor name, spec in {SPECS}.items():\n    assert dsim.run(spec | {{'name': "
+        "name}, runs='runs').points\n"
+    )
     done = script(tmp_path, program, 3)
     assert done.returncode == 0, done.stderr
-    assert {path.parts[-3]: path.read_text() for path in tmp_path.glob("runs/*/*/metrics.json")} == serial
+    assert {
+        path.parts[-3]: path.read_text() for path in tmp_path.glob("runs/*/*/metrics.json")
+    } == serial
     assert json.loads((tmp_path / "runs/exact/0001/manifest.json").read_text())["backend"] == "mpi"
 
 
@@ -74,12 +93,19 @@ if os.environ["PMI_RANK"] == "2":
 dsim.run({config("queue", estimator={"kind": "simulation", "customers": 1e12})}, runs="runs")
 """
     done = script(tmp_path, program, 3)
-    assert done.returncode != 0 and "ZeroDivisionError" in done.stderr and "on MPI rank 2" in done.stderr
+    assert (
+        done.returncode != 0
+        and "ZeroDivisionError" in done.stderr
+        and "on MPI rank 2" in done.stderr
+    )
     assert json.loads((tmp_path / "runs/run/0001/manifest.json").read_text())["status"] == "failed"
 
 
 @needs_mpi
-@pytest.mark.parametrize("variables", [("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")])
+@pytest.mark.parametrize(
+    "variables",
+    [("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")],
+)
 def test_a_foreign_launcher_is_detected_before_writing(tmp_path, variables):
     done = cli(tmp_path, "run", CONFIGS / "queue.yaml", env=dict(zip(variables, "02")))
     assert done.returncode == 1 and "doesn't match the MPI library" in done.stderr
@@ -93,7 +119,9 @@ def test_without_an_mpi_library(tmp_path):
     assert done.returncode == 1 and "pip install mpich" in done.stderr
 
 
-@pytest.mark.parametrize("options", [{"backend": "thread"}, {"workers": 0}, {"backend": "serial", "workers": 2}])
+@pytest.mark.parametrize(
+    "options", [{"backend": "thread"}, {"workers": 0}, {"backend": "serial", "workers": 2}]
+)
 def test_bad_backend_options(options):
     with pytest.raises(dsim.SpecError):
         dsim.run(config("queue"), **options)

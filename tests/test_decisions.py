@@ -13,7 +13,10 @@ METHODS = ["policy_iteration", "value_iteration"]
 
 
 def decide(states, actions, transitions, more="sojourn: {dist: deterministic, value: 1}"):
-    return f"{{kind: decision_process, states: {states}, actions: {actions}, transitions: [{transitions}], {more}}}"
+    return (
+        f"{{kind: decision_process, states: {states}, actions: {actions}, transitions: "
+        f"[{transitions}], {more}}}"
+    )
 
 
 @pytest.mark.parametrize("kind", METHODS)
@@ -105,7 +108,11 @@ def test_the_global_minimum_in_a_narrow_dip():
 
 @pytest.mark.parametrize("kind", METHODS)
 def test_a_periodic_chain_converges(kind):
-    moves = "{from: 1, to: 2, action: a, probability: 1, lump: 4}, {from: 1, to: 3, action: b, probability: 1, lump: 9}, {from: 3, to: 2, probability: 1}, {from: 2, to: 1, probability: 1}"
+    moves = (
+        "{from: 1, to: 2, action: a, probability: 1, lump: 4}, {from: 1, to: 3, action: b, "
+        "probability: 1, lump: 9}, {from: 3, to: 2, probability: 1}, {from: 2, to: 1, "
+        "probability: 1}"
+    )
     result = run(decide(3, "[a, b]", moves), {"kind": kind, "initial_policy": "b"})
     assert result.trusted and (result.metrics["cost"].value, result.metrics["policy.1"].value) == (
         approx(2),
@@ -126,7 +133,10 @@ def test_running_out_of_iterations_is_flagged(kind):
 
 @pytest.mark.parametrize("kind", [*METHODS, "simulated_policy_iteration"])
 def test_a_multichain_policy_is_named(kind):
-    moves = "{from: 1, to: 1, action: a, probability: 1}, {from: 2, to: 2, action: a, probability: 1, lump: 1}"
+    moves = (
+        "{from: 1, to: 1, action: a, probability: 1}, {from: 2, to: 2, action: a, probability: "
+        "1, lump: 1}"
+    )
     assert "multichain: it has 2 recurrent classes, {1}, {2}" in refusal(
         decide(2, "[a]", moves), kind
     )

@@ -102,9 +102,12 @@ MIXED = """
 kind: queueing_network
 stations: {think: {servers: infinite}, cpu: {servers: 2, discipline: ps}, disk: {servers: 3}}
 classes:
-  web: {arrival: {rate: a}, route: [{station: cpu, service: {mean: 0.5}, next: {2: p}}, {station: disk, service: {mean: d}, cost: 3 * a}]}
-  batch: {population: 2, route: [{station: cpu, service: {dist: erlang, stages: 2, mean: 1}}, {station: disk, service: {mean: d}}]}
-  users: {population: 2, route: [{station: think, service: {mean: 2}}, {station: disk, service: {mean: d}}]}
+  web: {arrival: {rate: a}, route: [{station: cpu, service: {mean: 0.5}, next: {2: p}},
+        {station: disk, service: {mean: d}, cost: 3 * a}]}
+  batch: {population: 2, route: [{station: cpu, service: {dist: erlang,
+        stages: 2, mean: 1}}, {station: disk, service: {mean: d}}]}
+  users: {population: 2, route: [{station: think, service: {mean: 2}},
+        {station: disk, service: {mean: d}}]}
 """
 
 
@@ -153,7 +156,8 @@ def test_large_closed_networks_match_mean_value_analysis(sizes):
 
 def test_many_servers_and_many_jobs_match_a_birth_death_sum():
     network = """{kind: queueing_network, stations: {Z: {servers: infinite}, A: {servers: 40}},
-        classes: {c: {population: 600, route: [{station: Z, service: {mean: 14}}, {station: A, service: {mean: t}}]}}}"""
+        classes: {c: {population: 600, route: [{station: Z, service: {mean: 14}},
+        {station: A, service: {mean: t}}]}}}"""
     n = np.arange(601)
     logs = np.append(0, np.cumsum(np.log((600 - n[:-1]) / 14 / np.minimum(n[1:], 40))))
     weights = np.exp(logs - logs.max())
@@ -165,7 +169,8 @@ def test_many_servers_and_many_jobs_match_a_birth_death_sum():
 
 
 def test_priorities_match_cobham():
-    network = """{kind: queueing_network, stations: {S: {discipline: priority, preemptive: %s}}, classes: {
+    network = """{kind: queueing_network,
+        stations: {S: {discipline: priority, preemptive: %s}}, classes: {
         hi: {arrival: {rate: 0.2}, priority: 1, route: [{station: S, service: {mean: 1}}]},
         lo: {arrival: {rate: 0.15}, priority: 2, route: [{station: S, service: {mean: 2}}]}}}"""
     residual = 0.2 * 1 + 0.15 * 4
@@ -178,7 +183,8 @@ def test_priorities_match_cobham():
 
 def test_a_gradient_at_probability_zero_is_one_sided():
     network = """{kind: reentrant_line, arrival: {rate: 0.3}, stations: {A: {capacity: 9}},
-        route: [{station: A, service: {rate: 1}, next: {2: p}}, {station: A, service: {rate: 2}}]}"""
+        route: [{station: A, service: {rate: 1}, next: {2: p}},
+        {station: A, service: {rate: 2}}]}"""
     at_zero, nearby = (values(run(network, "exact", parameters={"p": p})) for p in (0, 1e-7))
     assert at_zero["gradient.wip.p"] == approx((nearby["wip"] - at_zero["wip"]) / 1e-7, rel=1e-5)
     sampled = run(network, "likelihood_ratio", parameters={"p": 0})

@@ -92,8 +92,10 @@ def test_a_line_that_seldom_empties_gets_a_message():
     )
 
 
-JACKSON = """{kind: tandem_line, arrival: {rate: r}, stages: [{servers: 2, service: {mean: a}, cost: 3},
-    {service: {mean: b}, cost: 2 * a}, {servers: infinite, service: {mean: 4 * b}}, {servers: 3, service: {mean: 2}}]}"""
+JACKSON = """{kind: tandem_line, arrival: {rate: r},
+        stages: [{servers: 2, service: {mean: a}, cost: 3},
+    {service: {mean: b}, cost: 2 * a}, {servers: infinite, service: {mean: 4 * b}},
+        {servers: 3, service: {mean: 2}}]}"""
 
 
 def test_ipa_on_a_jackson_line():
@@ -194,8 +196,14 @@ def test_ipa_withholds_a_gradient_at_a_kink():
     [
         queue(more="capacity: 5"),
         queue(more="failures: {up: {mean: 9}, repair: {mean: 1}}"),
-        "{kind: reentrant_line, arrival: {rate: 0.1}, route: [{station: A, service: {rate: 1}, next: {1: 0.2}}]}",
-        "{kind: reentrant_line, arrival: {rate: 0.1}, route: [{station: A, service: {rate: 1}}, {station: A, service: {rate: 2}}]}",
+        (
+            "{kind: reentrant_line, arrival: {rate: 0.1}, route: [{station: A, service: {rate: "
+            "1}, next: {1: 0.2}}]}"
+        ),
+        (
+            "{kind: reentrant_line, arrival: {rate: 0.1}, route: [{station: A, service: {rate: "
+            "1}}, {station: A, service: {rate: 2}}]}"
+        ),
     ],
 )
 def test_ipa_refuses_where_it_is_biased(network):

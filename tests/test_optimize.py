@@ -74,7 +74,10 @@ def test_a_metric_without_gradients_in_a_sweep():
 
 
 def test_an_equality_and_a_process():
-    network = "{kind: semi_markov, states: 2, cost: {2: 9}, transitions: [{from: 1, to: 2, rate: 1 / a}, {from: 2, to: 1, rate: b}]}"
+    network = (
+        "{kind: semi_markov, states: 2, cost: {2: 9}, transitions: [{from: 1, to: 2, rate: 1 / "
+        "a}, {from: 2, to: 1, rate: b}]}"
+    )
     goal = "{minimize: cost, over: {a: [0.1, 9], b: [0.1, 9]}, subject_to: [a + 2 * b == 6]}"
     assert run(network, "exact", parameters={"a": 1, "b": 1}, optimize=goal).points[
         0

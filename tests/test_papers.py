@@ -24,7 +24,12 @@ def test_dsim_is_right_in_every_row(name):
 
 @pytest.mark.parametrize(
     ("printed", "found", "expected"),
-    [("-14.7", -14.6, "agrees"), ("-16.0", -14.6, "printed 8.1% off"), ("-162.7", -14.6, "misprint"), ("-14.8", -12, FAILED)],
+    [
+        ("-14.7", -14.6, "agrees"),
+        ("-16.0", -14.6, "printed 8.1% off"),
+        ("-162.7", -14.6, "misprint"),
+        ("-14.8", -12, FAILED),
+    ],
 )
 def test_verdicts(printed, found, expected):
     assert verdict(printed, Estimate(found, 0.15), -14.8) == expected

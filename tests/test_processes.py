@@ -208,7 +208,10 @@ def test_several_recurrent_classes_are_named():
     message = refusal(
         process(
             "[a, b, c, d]",
-            "{from: a, to: b, rate: 1}, {from: a, to: c, rate: 1}, {from: c, to: d, rate: 1}, {from: d, to: c, rate: 1}",
+            (
+                "{from: a, to: b, rate: 1}, {from: a, to: c, rate: 1}, {from: c, to: d, rate: "
+                "1}, {from: d, to: c, rate: 1}"
+            ),
         )
     )
     assert "2 recurrent classes, {b}, {c, d}" in message
@@ -228,7 +231,9 @@ def test_rules_stay_sparse(rule):
 
 @pytest.mark.parametrize("shape", ["random", "grid"])
 def test_a_hundred_thousand_states_from_csv(tmp_path, shape):
-    """Permutations enter each state as often as they leave it, so time is in proportion to the sojourn."""
+    """Permutations enter each state as often as they leave it, so time is in proportion to the
+    sojourn.
+    """
     size, rng = 100_000, np.random.default_rng(0)
     k = np.arange(size)
     moves = [

@@ -80,7 +80,9 @@ def random_network(rng):
 
 
 def solvable_network(seed):
-    """The first network from this seed that is small and has a steady state in which all classes flow."""
+    """The first network from this seed that is small and has a steady state in which all classes
+    flow.
+    """
     rng = np.random.default_rng(seed)
     while True:
         network = random_network(rng)

@@ -19,7 +19,13 @@ from dsim.results.result import to_json
 from tests.helpers import cli, command, config, queue
 from tests.test_backends import needs_mpi
 
-SPEC = {"name": "long", "seed": 5, "network": config("queue")["network"], "parameters": config("queue")["parameters"], "estimator": {"kind": "simulation", "customers": 300_000, "replications": 40}}
+SPEC = {
+    "name": "long",
+    "seed": 5,
+    "network": config("queue")["network"],
+    "parameters": config("queue")["parameters"],
+    "estimator": {"kind": "simulation", "customers": 300_000, "replications": 40},
+}
 FOLDER = "runs/long/0001"
 
 
@@ -31,7 +37,13 @@ def uninterrupted():
 def start(folder, spec, ready, ranks=None):
     """Start a run, and wait until its journal has grown to some size."""
     (folder / "spec.yaml").write_text(json.dumps(spec))
-    process = subprocess.Popen(command("run", "spec.yaml", ranks=ranks), cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        command("run", "spec.yaml", ranks=ranks),
+        cwd=folder,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
     journal, deadline = folder / FOLDER / "tasks.journal", time.monotonic() + 200
     while not (journal.exists() and journal.stat().st_size >= ready):
         assert process.poll() is None and time.monotonic() < deadline
@@ -44,7 +56,11 @@ def resumes(folder, *options, **launch):
     assert cli(folder, "show", FOLDER).returncode == 1
     done = cli(folder, "run", "spec.yaml", "--resume", "--json", *options, **launch)
     manifest = json.loads((folder / FOLDER / "manifest.json").read_text())
-    assert done.stdout == uninterrupted() and manifest["status"] == "complete" and manifest["resumed_tasks"] > 1
+    assert (
+        done.stdout == uninterrupted()
+        and manifest["status"] == "complete"
+        and manifest["resumed_tasks"] > 1
+    )
     assert [path.name for path in (folder / "runs/long").iterdir()] == ["0001"]
 
 
@@ -84,7 +100,12 @@ def test_resume_after_the_disk_fills(tmp_path):
     """A limit on file size fails a write part of the way through, as a full disk does."""
     uninterrupted()
     (tmp_path / "spec.yaml").write_text(json.dumps(SPEC))
-    done = cli(tmp_path, "run", "spec.yaml", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000)))
+    done = cli(
+        tmp_path,
+        "run",
+        "spec.yaml",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000)),
+    )
     assert done.returncode == 1 and "--resume" in done.stderr
     resumes(tmp_path, "--backend", "serial")
 
@@ -102,8 +123,13 @@ def test_a_run_without_a_seed_resumes_with_its_own(tmp_path):
 def test_twenty_runs_at_once_get_twenty_folders(tmp_path):
     (tmp_path / "q.yaml").write_text(f"network: {queue()}")
     with ThreadPoolExecutor(20) as pool:
-        assert all(done.returncode == 0 for done in pool.map(lambda _: cli(tmp_path, "run", "q.yaml"), range(20)))
-    assert sorted(path.parent.name for path in tmp_path.glob("runs/q/*/metrics.json")) == [f"{k:04}" for k in range(1, 21)]
+        assert all(
+            done.returncode == 0
+            for done in pool.map(lambda _: cli(tmp_path, "run", "q.yaml"), range(20))
+        )
+    assert sorted(path.parent.name for path in tmp_path.glob("runs/q/*/metrics.json")) == [
+        f"{k:04}" for k in range(1, 21)
+    ]
 
 
 def test_a_journal_stops_at_a_torn_record_and_loads_no_code(tmp_path):

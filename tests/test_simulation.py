@@ -32,7 +32,8 @@ def trace(network, events):
 def two_classes(station):
     return f"""{{kind: queueing_network, stations: {{S: {station}}}, classes: {{
         lo: {{arrival: {fixed(10)}, priority: 2, route: [{{station: S, service: {fixed(4)}}}]}},
-        hi: {{arrival: {fixed(11)}, priority: 1, route: [{{station: S, service: {fixed(2)}}}]}}}}}}"""
+        hi: {{arrival: {fixed(11)}, priority: 1,
+        route: [{{station: S, service: {fixed(2)}}}]}}}}}}"""
 
 
 @pytest.mark.parametrize(
@@ -171,8 +172,10 @@ def test_heavy_but_stable_lines_are_not_flagged():
     ["simulation", "exact", "likelihood_ratio", "improved_standard_clock", "direct_potentials"],
 )
 def test_deadlock_is_flagged(estimator):
-    network = """{kind: reentrant_line, arrival: {rate: 0.4}, stations: {A: {capacity: 2}, B: {capacity: 1}},
-        route: [{station: A, service: {rate: 2}}, {station: B, service: {rate: 1}}, {station: A, service: {rate: 2}}]}"""
+    network = """{kind: reentrant_line, arrival: {rate: 0.4},
+        stations: {A: {capacity: 2}, B: {capacity: 1}},
+        route: [{station: A, service: {rate: 2}}, {station: B, service: {rate: 1}},
+        {station: A, service: {rate: 2}}]}"""
     result = run(network, estimator)
     assert not result.trusted and "deadlock: blocked jobs at A, B" in result.warnings[0]
 

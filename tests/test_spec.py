@@ -43,7 +43,9 @@ Estimator: Exact
 
 
 def from_file(tmp_path, content):
-    (tmp_path / "spec.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
+    (tmp_path / "spec.yaml").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
     return dsim.run(tmp_path / "spec.yaml", backend="serial")
 
 
@@ -134,11 +136,29 @@ estimator: {kind: simulaton, replications: 2.5}
         (f"network: {queue()}\nestimator: {{kind: exact, cycles: 5}}", "no use for cycles"),
         (f"network: {queue()}\nestimator: {{horizon: 5, cycles: 5}}", "one length"),
         (f"network: {queue()}\nestimator: {{kind: standard_clock, warmup: 5}}", "no warmup"),
-        (f"network: {queue(more='servers: c')}\nparameters: {{c: 2}}\nestimator: {{gradients: [c]}}", "sweep it"),
+        (
+            (
+                f"network: {queue(more='servers: c')}\nparameters: {{c: 2}}\nestimator: "
+                "{gradients: [c]}"
+            ),
+            "sweep it",
+        ),
         (f"network: {queue()}\npassage: {{until: overflow}}", "capacity"),
-        (f"network: {queue('r')}\nsweep: {{r: [0.5, 1.25]}}", "server is overloaded at r = 1.25: its load is 1.25"),
-        (f"network: {queue(0.9, more='failures: {up: {mean: 3}, repair: {mean: 1}}')}", "load is 1.2"),
-        ("network: {kind: semi_markov, states: 2, sojourn: {mean: 1}, transitions: [{probability: 0.45}]}", "sum to 0.9"),
+        (
+            f"network: {queue('r')}\nsweep: {{r: [0.5, 1.25]}}",
+            "server is overloaded at r = 1.25: its load is 1.25",
+        ),
+        (
+            f"network: {queue(0.9, more='failures: {up: {mean: 3}, repair: {mean: 1}}')}",
+            "load is 1.2",
+        ),
+        (
+            (
+                "network: {kind: semi_markov, states: 2, sojourn: {mean: 1}, transitions: "
+                "[{probability: 0.45}]}"
+            ),
+            "sum to 0.9",
+        ),
     ],
 )
 def test_mistakes_come_with_a_remedy(tmp_path, spec, words):
@@ -149,7 +169,8 @@ def test_mistakes_come_with_a_remedy(tmp_path, spec, words):
     "spec",
     [
         "a: " + "[" * 100_000,
-        "a0: &a0 [x, x]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 9}]\n" for k in range(12)),
+        "a0: &a0 [x, x]\n"
+        + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 9}]\n" for k in range(12)),
         "#" * (limits.SPEC_BYTES + 1),
         f"network: {queue('(' * 60 + '1' + ')' * 60)}",
         f"network: {queue('-' * 5000 + '1')}",
@@ -168,22 +189,34 @@ def test_past_a_limit(tmp_path, spec):
 @pytest.mark.parametrize(
     ("text", "value"),
     [
-        ("1 + 2 * 3 ^ 2", 19), ("-2^2", -4), ("2 ** 3 ^ 2", 512), ("2^-1", 0.5), ("7 % 4 - 8 / 4 / 2", 2),
-        ("1 < 2 <= 2", 1), ("not 1 > 2 and (0 or 3)", 1), ("max(1, 5, 2) − abs(−3)", 2), ("010 + 1e2 + .5", 110.5),
-        ("LN(exp(lambda)) × `odd name`", 6), ("+".join(["1"] * 4000), 4000),
+        ("1 + 2 * 3 ^ 2", 19),
+        ("-2^2", -4),
+        ("2 ** 3 ^ 2", 512),
+        ("2^-1", 0.5),
+        ("7 % 4 - 8 / 4 / 2", 2),
+        ("1 < 2 <= 2", 1),
+        ("not 1 > 2 and (0 or 3)", 1),
+        ("max(1, 5, 2) − abs(−3)", 2),
+        ("010 + 1e2 + .5", 110.5),
+        ("LN(exp(lambda)) × `odd name`", 6),
+        ("+".join(["1"] * 4000), 4000),
     ],
     ids=range(11),
-)  # fmt: skip
+)
 def test_expressions(text, value):
-    assert float(evaluate(parse(text), {"lambda": Dual(2.0), "odd name": Dual(3.0)})) == approx(value)
+    assert float(evaluate(parse(text), {"lambda": Dual(2.0), "odd name": Dual(3.0)})) == approx(
+        value
+    )
 
 
 FORMULAS = st.recursive(
     st.sampled_from(["x", "y", "2", "0.7"]),
-    lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from("+*/^"), inner)
-    | st.builds("{}(1 + {})".format, st.sampled_from(["sqrt", "ln", "abs"]), inner)
-    | st.builds("exp(-{})".format, inner)
-    | st.builds("max({}, 1.234)".format, inner),
+    lambda inner: (
+        st.builds("({} {} {})".format, inner, st.sampled_from("+*/^"), inner)
+        | st.builds("{}(1 + {})".format, st.sampled_from(["sqrt", "ln", "abs"]), inner)
+        | st.builds("exp(-{})".format, inner)
+        | st.builds("max({}, 1.234)".format, inner)
+    ),
     max_leaves=5,
 )
 
@@ -193,7 +226,9 @@ def test_slopes_match_differences(text):
     def at(x):
         return evaluate(parse(text), {"x": Dual(x, {"x": 1.0}), "y": Dual(1.3)})
 
-    assert float(at(0.9).slope("x")) == approx((float(at(0.9 + 1e-6)) - float(at(0.9 - 1e-6))) / 2e-6, rel=1e-5, abs=1e-6)
+    assert float(at(0.9).slope("x")) == approx(
+        (float(at(0.9 + 1e-6)) - float(at(0.9 - 1e-6))) / 2e-6, rel=1e-5, abs=1e-6
+    )
 
 
 @settings(max_examples=500)
@@ -205,9 +240,27 @@ def test_any_text_parses_or_is_refused(text):
         assert ";" in str(error) or "as in" in str(error)
 
 
-SCALARS = st.none() | st.booleans() | st.integers(-2, 5) | st.floats() | st.sampled_from(["", "x", "i", "1/0", "1e400", "infinite", "A", "lambda", "0,5", "j == i"]) | st.text(max_size=4)
-DATA = st.recursive(SCALARS, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["kind", "rate", "to", "file", "wip", "1", "low"]), inner, max_size=2), max_leaves=4)
-EXAMPLES = [config(path.stem) for path in sorted(CONFIGS.glob("*.yaml")) if path.stem != "many_states"]
+SCALARS = (
+    st.none()
+    | st.booleans()
+    | st.integers(-2, 5)
+    | st.floats()
+    | st.sampled_from(["", "x", "i", "1/0", "1e400", "infinite", "A", "lambda", "0,5", "j == i"])
+    | st.text(max_size=4)
+)
+DATA = st.recursive(
+    SCALARS,
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(
+            st.sampled_from(["kind", "rate", "to", "file", "wip", "1", "low"]), inner, max_size=2
+        )
+    ),
+    max_leaves=4,
+)
+EXAMPLES = [
+    config(path.stem) for path in sorted(CONFIGS.glob("*.yaml")) if path.stem != "many_states"
+]
 
 
 def places(data):
@@ -219,7 +272,11 @@ def places(data):
 
 def is_accepted_or_explained(source):
     try:
-        return all(math.isfinite(x) for problem in prepare(source).problems for x in problem.parameters.values())
+        return all(
+            math.isfinite(x)
+            for problem in prepare(source).problems
+            for x in problem.parameters.values()
+        )
     except dsim.SpecError as error:
         return bool(error.mistakes)
 
@@ -239,28 +296,54 @@ def test_a_damaged_spec_is_accepted_or_explained(example, data):
 
 
 @settings(max_examples=300)
-@given(st.integers(0, 10**6), st.integers(0, 6), st.binary(max_size=2) | st.text(":-{}[],&*!|>#'\"\n\t (", max_size=3).map(str.encode))
+@given(
+    st.integers(0, 10**6),
+    st.integers(0, 6),
+    st.binary(max_size=2) | st.text(":-{}[],&*!|>#'\"\n\t (", max_size=3).map(str.encode),
+)
 def test_a_damaged_file_is_accepted_or_explained(tmp_path_factory, start, cut, junk):
     content, path = TYPED.encode(), tmp_path_factory.getbasetemp() / "damaged.yaml"
     path.write_bytes(content[: start % len(content)] + junk + content[start % len(content) + cut :])
     assert is_accepted_or_explained(path)
 
 
-@given(st.dictionaries(st.text(min_size=1).map(document.name_of), st.lists(st.text().map(document.name_of) | st.integers() | st.none() | st.floats(allow_nan=False, allow_infinity=False))))
+@given(
+    st.dictionaries(
+        st.text(min_size=1).map(document.name_of),
+        st.lists(
+            st.text().map(document.name_of)
+            | st.integers()
+            | st.none()
+            | st.floats(allow_nan=False, allow_infinity=False)
+        ),
+    )
+)
 def test_a_written_spec_reads_back(data):
     assert document.parse(document.dump(data)).data == data
 
 
 def test_a_sweep_is_a_grid_with_the_last_key_fastest():
-    result = run(queue("r", more="servers: c"), sweep="{r: [0.2, 1/2], c: {from: 1, to: 3, count: 3}}")
-    assert [tuple(point.parameters.values()) for point in result.points] == [(r, c) for r in (0.2, 0.5) for c in (1, 2, 3)]
-    assert "gradient.wip.r" in result.points[0].metrics and "gradient.wip.c" not in result.points[0].metrics
+    result = run(
+        queue("r", more="servers: c"), sweep="{r: [0.2, 1/2], c: {from: 1, to: 3, count: 3}}"
+    )
+    assert [tuple(point.parameters.values()) for point in result.points] == [
+        (r, c) for r in (0.2, 0.5) for c in (1, 2, 3)
+    ]
+    assert (
+        "gradient.wip.r" in result.points[0].metrics
+        and "gradient.wip.c" not in result.points[0].metrics
+    )
 
 
 def test_changes():
-    changes = Changes(values=[("lambda", "1/20"), ("network.route.2.station", "C"), ("estimator.horizon", 50)])
+    changes = Changes(
+        values=[("lambda", "1/20"), ("network.route.2.station", "C"), ("estimator.horizon", 50)]
+    )
     prepared = prepare(CONFIGS / "reentrant_lbfs.yaml", changes)
-    assert prepared.problems[0].parameters["lambda"] == 0.05 and len(prepared.problems[0].model.stations) == 3
+    assert (
+        prepared.problems[0].parameters["lambda"] == 0.05
+        and len(prepared.problems[0].model.stations) == 3
+    )
     assert prepared.study.settings.length == ("horizon", 50)
     assert len(prepare(CONFIGS / "queue.yaml", Changes(parameters={"tellers": 4})).problems) == 1
     with pytest.raises(dsim.SpecError, match="did you mean 'lambda'"):
@@ -270,7 +353,10 @@ def test_changes():
 def test_another_estimator_drops_only_the_files_options():
     assert "cycles" in prepare(CONFIGS / "reentrant_lbfs.yaml", Changes(estimator="exact")).notes[0]
     with pytest.raises(dsim.SpecError, match="no use for cycles"):
-        prepare(CONFIGS / "reentrant_lbfs.yaml", Changes(estimator="exact", values=[("estimator.cycles", 9)]))
+        prepare(
+            CONFIGS / "reentrant_lbfs.yaml",
+            Changes(estimator="exact", values=[("estimator.cycles", 9)]),
+        )
 
 
 @pytest.mark.parametrize(
@@ -290,11 +376,16 @@ def test_auto_chooses_and_says_why(network, options, kind):
 
 
 def test_an_estimator_that_does_not_fit_names_those_that_do():
-    assert refusal(queue(0.5, "{dist: uniform, low: 0, high: 1}"), "exact").endswith("use simulation, ipa")
+    assert refusal(queue(0.5, "{dist: uniform, low: 0, high: 1}"), "exact").endswith(
+        "use simulation, ipa"
+    )
 
 
 def test_a_closed_class_without_an_exit_completes_at_its_first_step():
     network = """{kind: queueing_network, classes: {c: {population: 2, route: [
         {station: A, service: {rate: 1}}, {station: B, service: {rate: 1}, next: {1: 1}}]}}}"""
     result = run(network)
-    assert values(result)["throughput"] == approx(2 / 3) and "counts as a completion" in result.warnings[0]
+    assert (
+        values(result)["throughput"] == approx(2 / 3)
+        and "counts as a completion" in result.warnings[0]
+    )

@@ -61,7 +61,8 @@ def test_the_normal_law_is_the_papers_approximation():
     ["{until: overflow, times: [5, 40]}", "{until: {wip: 5}, from: {wip: 2}, times: [1, 20]}"],
 )
 def test_passages_of_a_phase_type_network(kind, passage):
-    network = """{kind: tandem_line, arrival: {dist: hyperexponential, probabilities: [0.4, 0.6], rates: [0.5, 2]},
+    network = """{kind: tandem_line,
+        arrival: {dist: hyperexponential, probabilities: [0.4, 0.6], rates: [0.5, 2]},
         stages: [{capacity: 3, service: {dist: erlang, stages: 2, mean: 0.7}},
                  {service: {dist: hyperexponential, probabilities: [0.5, 0.5], rates: [1, 3]}}]}"""
     assert (

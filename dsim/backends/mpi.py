@@ -68,9 +68,9 @@ def _connect(started_by: Launcher | None) -> Any:
     library = MPI.Get_library_version().split("\n")[0].split(",")[0].strip("\0 ")
     mismatch = DsimError(
         f"the launcher ({started_by and started_by.family}) doesn't match the MPI library "
-        f"({' '.join(library.split())}), so each process would run alone; use the mpiexec that came with "
-        "the library, or set MPI4PY_LIBMPI to the launcher's libmpi.so (and `pip uninstall mpich` to "
-        "keep a cluster's own MPI)"
+        f"({' '.join(library.split())}), so each process would run alone; use the mpiexec that "
+        "came with the library, or set MPI4PY_LIBMPI to the launcher's libmpi.so (and `pip "
+        "uninstall mpich` to keep a cluster's own MPI)"
     )
     if (
         started_by

@@ -72,11 +72,17 @@ def _explain(error: Exception) -> list[str]:
         ]
     if isinstance(error, OSError):
         return [
-            f"{error.filename or 'a file'}: {error.strerror}; check the path, its permissions and the free space"
+            (
+                f"{error.filename or 'a file'}: {error.strerror}; check the path, its "
+                "permissions and the free space"
+            )
         ]
     where = " ".join(getattr(error, "__notes__", ()))
     return [
-        f"dsim failed {where}({type(error).__name__}: {error}); this is a bug, and DSIM_DEBUG=1 shows where"
+        (
+            f"dsim failed {where}({type(error).__name__}: {error}); this is a bug, and "
+            "DSIM_DEBUG=1 shows where"
+        )
     ]
 
 

@@ -37,7 +37,10 @@ class ProgressBar:
             label, done, total = self.state
             label = "compiling (first use only)" if compiled.is_compiling() else label
             filled = _WIDTH * done // max(total, 1)
-            line = f"[{'#' * filled}{'-' * (_WIDTH - filled)}] {100 * done // max(total, 1):3}% {done}/{total} {label}, {time.monotonic() - started:.0f} s"
+            line = (
+                f"[{'#' * filled}{'-' * (_WIDTH - filled)}] {100 * done // max(total, 1):3}% "
+                f"{done}/{total} {label}, {time.monotonic() - started:.0f} s"
+            )
             out.write(f"\r{line[: self._console.width - 1]}\x1b[K" if live else line + "\n")
             out.flush()
             self._stop.wait(_TICK if live else _LOG_EVERY)

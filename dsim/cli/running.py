@@ -94,7 +94,10 @@ def _experiment(
                 folder.mark("interrupted")
             if folder.manifest["status"] == "interrupted":
                 terminal.say(
-                    f"interrupted; {folder.path} keeps the finished tasks, so add --resume to go on",
+                    (
+                        f"interrupted; {folder.path} keeps the finished tasks, so add --resume "
+                        "to go on"
+                    ),
                     errors=True,
                 )
 

@@ -71,7 +71,7 @@ class Escape:
         step = (matrix.T / clock + sparse.diags_array(1 - outflow / clock)).tocsr()
         ticks = clock * np.asarray(times)
         needed = ticks + 10 * np.sqrt(ticks) + 40
-        leaving, shape, settled = [], now, False
+        leaving, shape, settled = list[float](), now, False
         while len(leaving) < min(needed.max(), _MOST_WORK / (step.nnz + 3000)) and not settled:
             interrupt.check()
             for _ in range(64):
@@ -91,7 +91,9 @@ class Escape:
         return found.clip(0, 1).tolist()
 
     def _timed(self) -> tuple[Any, np.ndarray, np.ndarray, float]:
-        """Rates, leaks and starting chances among the states that take time; the chance to skip them."""
+        """Rates, leaks and starting chances among the states that take time; the chance to skip
+        them.
+        """
         size, timed = len(self.leak), self.time > 0
         edges = sparse.hstack([self.matrix, sparse.csr_array(self.leak[:, None])]).tocsr()
         kept = np.append(timed, True)

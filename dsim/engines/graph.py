@@ -18,7 +18,9 @@ from dsim.engines.rules import ARRIVE, BLOCKED, JOB, PHASE, Rules, Tables
 from dsim.engines.states import LOAD, add, fire, measure, served, settle
 
 UNKNOWN, OUT, FULL, TOO_LONG = -1, -2, -3, -4
-"""Targets that are no node: not followed yet, ends a passage, no room, or a state past MOST_RUNS."""
+"""Targets that are no node: not followed yet, ends a passage, no room, or a state past
+MOST_RUNS.
+"""
 MOST_RUNS = 20_000
 
 _NODE = records(hold="f8", time="f8", dwell="f8", first_edge="i4", first_run="i4")
@@ -167,7 +169,7 @@ def _list_edges(graph: Graph, tables: Tables, n: int, node: int) -> bool:
             if at.sharing:
                 share = min(1.0, max(load.free, 0) / (load.present - load.blocked))
         if kind.instant and active:
-            e, active, share, instant = first, 1, 1.0, True
+            e, active, share, instant = first, np.int64(1), 1.0, True
         for m in range(kind.first_move, kind.last_move if active * share > 0 else 0):
             move = tables.moves[m]
             if move.form:
@@ -216,7 +218,7 @@ def _is_deadlocked(graph: Graph, tables: Tables, n: int) -> bool:
 
 
 @inline
-def choose(edges: np.ndarray, first: int, u: float) -> int:
+def choose(edges: np.ndarray, first: int, u: float) -> Any:
     """The edge that a uniform number picks. The first four are told apart without a branch."""
     past1 = u >= edges[first].threshold
     past2 = past1 & (u >= edges[first + 1].threshold)

@@ -1,11 +1,14 @@
 """Percentiles in bounded memory.
 
-Bins are cut from the bits of a double, 64 to each doubling, so one is about 1% wide. A bin also sums
-the position of its values and their squares. Within it they are taken as uniform with that mean
-and variance, which is exact for a single repeated value. Histograms add, so they pool across runs.
+Bins are cut from the bits of a double, 64 to each doubling, so one is about 1% wide. A bin also
+sums the position of its values and their squares. Within it they are taken as uniform with that
+mean and variance, which is exact for a single repeated value. Histograms add, so they pool across
+runs.
 """
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +29,7 @@ def lowest_bin(typical: float) -> int:
 def record(bins: np.ndarray, lowest: int, value: float) -> None:
     """Count a value. Those beyond either end count in the end bins."""
     bits = np.float64(value).view(np.int64)
-    k = min(max((bits >> _SHIFT) - lowest, 0), BINS - 1)
+    k: Any = min(max((bits >> _SHIFT) - lowest, 0), BINS - 1)
     position = (bits & ((1 << _SHIFT) - 1)) / (1 << _SHIFT)
     bins[k, 0] += 1
     bins[k, 1] += position
@@ -34,7 +37,9 @@ def record(bins: np.ndarray, lowest: int, value: float) -> None:
 
 
 def percentile(bins: np.ndarray, lowest: int, share: float) -> np.ndarray:
-    """The percentile of each histogram along the first axis; 0 in the first bin, NaN in the last."""
+    """The percentile of each histogram along the first axis; 0 in the first bin, NaN in the
+    last.
+    """
     below = bins[:, :, 0].cumsum(axis=1)
     rank = share * below[:, -1]
     k = (below >= rank[:, None]).argmax(axis=1)

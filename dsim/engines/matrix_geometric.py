@@ -1,8 +1,8 @@
 """The M/PH/1 queue, exactly and without truncation.
 
-With arrival rate L and service (a, T), the chance of n jobs and each phase is p0 a R^n, where
-R = L (L I - L 1 a - T)^-1. From (n, i), the time until n - 1 jobs remain has mean t[i] whatever n is,
-and the jobs above n - 1 add up to u[i] over it:
+With arrival rate L and service (a, T), the chance of n jobs and each phase is p0 a R^n, where R = L
+(L I - L 1 a - T)^-1. From (n, i), the time until n - 1 jobs remain has mean t[i] whatever n is, and
+the jobs above n - 1 add up to u[i] over it:
 
     t = (-T)^-1 1 / (1 - load),    (-T - L 1 a) u = 1 + L t.
 

@@ -153,8 +153,8 @@ def passages(
 ) -> tuple[np.ndarray | None, int]:
     """The sums over paths of 1, the time, and whether it is within each time; and the steps taken.
 
-    ends[i] is 1 for a goal and 2 for a state from which no goal can be reached. The sums are None if
-    a path is still going after `longest` steps.
+    ends[i] is 1 for a goal and 2 for a state from which no goal can be reached. The sums are None
+    if a path is still going after `longest` steps.
     """
     cursors, sums = np.zeros(1, CURSOR), np.zeros(2 + len(times))
     cursor = cursors[0]

@@ -1,8 +1,8 @@
 """Jackson and BCMP networks: open, closed and mixed, with any number of servers.
 
-A station with demands D[c] holds n[c] jobs of each closed chain with weight
-a(k) k! prod(D[c]^n[c] / n[c]!), where k = sum(n), and a(k) accounts for its servers and sums out the
-open jobs. The normalising constant G(N) is the convolution of these weights over the stations.
+A station with demands D[c] holds n[c] jobs of each closed chain with weight a(k) k! prod(D[c]^n[c]
+/ n[c]!), where k = sum(n), and a(k) accounts for its servers and sums out the open jobs. The
+normalising constant G(N) is the convolution of these weights over the stations.
 
 To keep every number in range, each chain's demands are scaled so that, with the stations taken as
 independent, its mean population is N. G(N) is then the probability of a likely event, and nothing
@@ -20,7 +20,7 @@ from scipy.special import gammaln
 
 from dsim import interrupt
 from dsim.engines.tally import Tally
-from dsim.models.dual import Dual
+from dsim.models.dual import Dual, stack
 from dsim.models.network import Network
 
 STEP = 1e-30
@@ -68,6 +68,7 @@ class ProductForm:
         self.chains = [c for c, source in enumerate(network.sources) if source.population]
         self.sizes = np.array([network.sources[c].population for c in self.chains], int)
         self.servers = [station.servers for station in network.stations]
+        self.exits = stack([step.exit for step in network.steps])
         self.scales: np.ndarray | None = None
 
     def solve(self, parameter: str | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -86,17 +87,19 @@ class ProductForm:
                 demands[:, self.chains], loads
             )
         else:
-            stretch = [
-                np.exp(np.diff(_log_weights(c, load, 1)))[0] for c, load in zip(self.servers, loads)
-            ]
-        is_open = np.array([s.arrival is not None for s in network.sources])
+            stretch = 1 / (1 - loads * np.equal(self.servers, 1))
+            for s in np.flatnonzero(np.not_equal(self.servers, 1)):
+                stretch[s] = np.exp(np.diff(_log_weights(self.servers[s], loads[s], 1)))[0]
+        is_open = network.offered.value > 0
         density[:, is_open] = np.outer(stretch, rates[is_open])
         jobs, served = demand * density[at, source], visits * rates[source]
-        exits = np.array([moved(step.exit, parameter) for step in network.steps])
+        exits = moved(self.exits, parameter)
         return self.tally.of_steps(jobs, demand * rates[source], served, served * exits), jobs
 
     def _closed(self, demands: np.ndarray, loads: np.ndarray) -> tuple[Any, Any, Any]:
-        """Each chain's throughput, jobs per unit demand, and each station's open jobs per unit load."""
+        """Each chain's throughput, jobs per unit demand, and each station's open jobs per unit
+        load.
+        """
         total = int(self.sizes.sum())
         logs = [_log_weights(c, load, total + 1) for c, load in zip(self.servers, loads)]
         if self.scales is None:
@@ -203,7 +206,9 @@ def _log_weights(servers: float, load: Any, most: int) -> np.ndarray:
 
 
 def _balance(demands: np.ndarray, logs: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The scale of each chain that makes its mean population right, found by convex minimisation."""
+    """The scale of each chain that makes its mean population right, found by convex
+    minimisation.
+    """
     from scipy.optimize import minimize
 
     used = demands.sum(axis=1) > 0

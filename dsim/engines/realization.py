@@ -45,10 +45,16 @@ class Share(NamedTuple):
     @staticmethod
     def empty(size: int, offsets: np.ndarray, rewards: int) -> Share:
         """A share that has recorded nothing. The offsets are sorted, and hold K - d with each d."""
-        tables = (np.zeros((size, rewards, len(offsets))) for _ in range(3))
-        counts, seen = np.zeros((size, len(offsets))), np.zeros(2 * size, np.int64)
-        vectors = seen, np.zeros(rewards + 1), np.zeros(len(offsets))
-        return Share(offsets.astype(np.uint64), counts, *tables, *vectors)  # type: ignore[arg-type]
+        return Share(
+            offsets=offsets.astype(np.uint64),
+            counts=np.zeros((size, len(offsets))),
+            switched=np.zeros(shape := (size, rewards, len(offsets))),
+            marks=np.zeros(shape),
+            sums=np.zeros(shape),
+            last_seen=np.zeros(2 * size, np.int64),
+            clock=np.zeros(rewards + 1),
+            switching=np.zeros(len(offsets)),
+        )
 
     def take(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Hand over the passages that have closed, and forget them; `settle` must come first.

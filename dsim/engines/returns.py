@@ -100,7 +100,9 @@ def _explore(
     way: Walkway, prices: Prices, ledger: Ledger, cursors: np.ndarray, visits: np.ndarray,
     spent: np.ndarray, key: Any, discount: float, enough: int,
 ) -> bool:  # fmt: skip
-    """`unit` is the next state that may lack returns, and `time` what is left of the cycle's life."""
+    """`unit` is the next state that may lack returns, and `time` what is left of the cycle's
+    life.
+    """
     cursor, visit = cursors[0], visits[0]
     if cursor.steps == 0:
         cursor.stream = split(key, cursor.path)

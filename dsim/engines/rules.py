@@ -77,7 +77,9 @@ def phases_of(law: Distribution | None) -> Phases:
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """The tables of one network, with the rates' derivatives and what each kind and move counts as."""
+    """The tables of one network, with the rates' derivatives and what each kind and move
+    counts as.
+    """
 
     network: Network
     tables: Tables
@@ -170,6 +172,7 @@ class _Builder:
 
     def __init__(self, network: Network, chosen: tuple[int, ...]) -> None:
         self.network = network
+        self.ranked = {step.station for step in network.steps if step.rank}
         self.stations = np.array(
             [self._station(s, s in chosen) for s in range(len(network.stations))], _STATION
         )
@@ -209,8 +212,7 @@ class _Builder:
     def _station(self, s: int, chosen: bool) -> tuple[Any, ...]:
         station = self.network.stations[s]
         sharing = station.sharing or math.isinf(station.servers)
-        ranked = any(self.network.steps[k].rank for k in self.network.steps_at[s])
-        preemptive = station.preemptive and ranked and not sharing
+        preemptive = station.preemptive and s in self.ranked and not sharing
         # Where a job can lose its server, the order of those in service is part of the state.
         ordered = not sharing and (preemptive or station.up is not None or station.servers == 1)
         sizes = (min(station.servers, UNLIMITED), min(station.capacity, UNLIMITED))
@@ -255,9 +257,7 @@ class _Builder:
     def _add_step(self, k: int) -> tuple[int, list[tuple[int, Dual]]]:
         step = self.network.steps[k]
         at = self.stations[step.station]
-        ranked = any(
-            self.network.steps[other].rank for other in self.network.steps_at[step.station]
-        )
+        ranked = step.station in self.ranked
         # Waiting differs from having started only where starting changes a job's position.
         waits = not (at["sharing"] or at["preemptive"] or (at["ordered"] and not ranked))
         return self._add_time(

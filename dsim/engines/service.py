@@ -172,7 +172,7 @@ def _flip(world: World, station: Any, line: int) -> None:
 
 
 @inline
-def _best_line(world: World, station: Any) -> int:
+def _best_line(world: World, station: Any) -> Any:
     word = 0
     while world.masks[station.first_mask + word] == 0:
         word += 1

@@ -51,7 +51,9 @@ class Simulator:
     def run(
         self, unit: str, length: float, into: Measured | None, most_events: float = math.inf
     ) -> None:
-        """Go on for a `horizon`, or a number of `customers` or `transitions`; None discards the sums."""
+        """Go on for a `horizon`, or a number of `customers` or `transitions`; None discards the
+        sums.
+        """
         clock = self.clock
         until = float(clock["now"] + length) if unit == "horizon" else math.inf
         completed = int(clock["completed"] + length) if unit == "customers" else NEVER
@@ -76,7 +78,9 @@ class Simulator:
     def passages(
         self, key: np.uint64, paths: range, times: np.ndarray, longest: float
     ) -> np.ndarray | None:
-        """The sums of `event_list.passages`; None if a path is still going after `longest` events."""
+        """The sums of `event_list.passages`; None if a path is still going after `longest`
+        events.
+        """
         clock, sums = self.clock, np.zeros(2 + len(times))
         clock["path"] = paths.start
         while clock["path"] < paths.stop:
@@ -99,8 +103,8 @@ class Simulator:
             self.network.stations[s].name for s in np.flatnonzero(backlog >= backlog.max() / 10)
         )
         return Untrusted(
-            f"diverging: the queues grow without bound ({backlog.sum():,} jobs wait at {names} by time "
-            f"{self.clock['now']:.3g}), so the network is unstable and has no steady state; "
+            f"diverging: the queues grow without bound ({backlog.sum():,} jobs wait at {names} by "
+            f"time {self.clock['now']:.3g}), so the network is unstable and has no steady state; "
             "lower the load, or change the priorities or buffers"
         )
 

@@ -30,7 +30,7 @@ def name_states(space: StateSpace) -> tuple[np.ndarray, list[str]]:
         first = next((phase[k] for k, _ in runs[state].tolist() if phase[k] >= 0), 0)
         return f"{jobs[state, 0]}/{first + 1}" if jobs[state, 0] else "0"
 
-    names = [short(state) for state in timed]
+    names = [short(state) for state in timed.tolist()]
     if max(Counter(names).values()) > 1:
         labels = [_label(space, kind) for kind in kinds]
         for k, state in enumerate(timed):

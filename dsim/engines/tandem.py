@@ -1,10 +1,10 @@
 """A FCFS line, with the derivative of every event time (infinitesimal perturbation analysis).
 
-A stage keeps its servers' finish times in a heap. A job that arrives at time a takes the server that
-is free first, at time d, and finishes at max(a, d) + s. Its derivative is that of a or of d, plus
-that of s: the tandem paper's equation 3, one customer at a time. The d's come out in order, and are
-the arrivals of the next stage. As in the paper's equation 2, the k-th departure is set against the
-k-th arrival, whoever overtook whom.
+A stage keeps its servers' finish times in a heap. A job that arrives at time a takes the server
+that is free first, at time d, and finishes at max(a, d) + s. Its derivative is that of a or of d,
+plus that of s: the tandem paper's equation 3, one customer at a time. The d's come out in order,
+and are the arrivals of the next stage. As in the paper's equation 2, the k-th departure is set
+against the k-th arrival, whoever overtook whom.
 """
 
 from __future__ import annotations
@@ -186,7 +186,9 @@ def _begin(line: _Line) -> None:
 
 @inline
 def _serve(line: _Line, sums: Sums, s: int, arrival: float) -> float:
-    """Give a job to the first free server; return that server's last departure, with `moving` set."""
+    """Give a job to the first free server; return that server's last departure, with `moving`
+    set.
+    """
     stage, moving, finish, seats = line.stages[s], line.moving, line.finish, line.seat
     first = stage.first
     free, seat = finish[first], seats[first]

@@ -15,7 +15,9 @@ from dsim.models.network import Network
 from dsim.models.problem import Passage
 
 JOB, SHARED, SERVER, SOURCE = range(4)
-"""Who owns a timer. At one instant, completions go first, then failures and repairs, then arrivals."""
+"""Who owns a timer. At one instant, completions go first, then failures and repairs, then
+arrivals.
+"""
 NONE = 2**32 - 1
 """No index. Indices are unsigned, which spares the kernels the test for a negative one."""
 NEVER = 2**62

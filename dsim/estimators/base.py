@@ -88,7 +88,7 @@ class Answer:
     @staticmethod
     def failure(problem: Problem[Any], finding: Untrusted) -> Answer:
         """An answer with no numbers, and the reason."""
-        names = MEANS if isinstance(problem.model, Network) else ("cost",)
+        names: Sequence[str] = MEANS if isinstance(problem.model, Network) else ("cost",)
         if problem.passage:
             names = ("passage.mean", *problem.passage.names)
         return Answer(dict.fromkeys(names, Estimate(None)), [str(finding)], trusted=False)

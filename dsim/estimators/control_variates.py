@@ -139,7 +139,9 @@ def _thin(weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _solve(matrix: np.ndarray, right: Any) -> np.ndarray:
-    """Least squares after scaling; products that depend on others, as in a closed network, drop out."""
+    """Least squares after scaling; products that depend on others, as in a closed network, drop
+    out.
+    """
 
     def norms(axis: int) -> np.ndarray:
         sizes = np.abs(matrix).max(axis=axis)

@@ -1,7 +1,7 @@
 """Policy iteration and value iteration, for anything that can be controlled (thesis, section 3.2).
 
-Under a policy, let a state have the cost c, the time w and the edge weights R of `engines.chain`, all
-discounted at the rate a, which is 0 for average cost. For values h, its advantage is
+Under a policy, let a state have the cost c, the time w and the edge weights R of `engines.chain`,
+all discounted at the rate a, which is 0 for average cost. For values h, its advantage is
 
     q = (c + (R - diag(R 1)) h) / w - a h,
 
@@ -49,8 +49,8 @@ class Solution(NamedTuple):
         answer.details |= {"iterations": self.iterations, "error_bound": float(f"{self.bound:.2g}")}
         if not self.converged:
             answer.distrust(
-                f"not converged: after max_iterations = {self.iterations} the policy may still cost "
-                f"{self.bound:.2g} more than the best; raise max_iterations or tolerance"
+                f"not converged: after max_iterations = {self.iterations} the policy may still "
+                f"cost {self.bound:.2g} more than the best; raise max_iterations or tolerance"
             )
 
 
@@ -67,7 +67,8 @@ class Control(ABC):
     def improve(
         self, values: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The best policy against some values, its q, and its fastest rate 1 / w of leaving a state.
+        """The best policy against some values, its q, and its fastest rate 1 / w of leaving a
+        state.
 
         A state keeps its action unless another is better by more than rounding.
         """
@@ -125,7 +126,7 @@ def value_iteration(
     solvable = control.discount or len(chain.recurrent_classes) == 1
     start = control.evaluate(policy) if solvable else None
     values, clock = start.values if start else np.zeros(chain.size), 0.0
-    for iteration in range(1, most + 1):  # noqa: B007
+    for iteration in range(1, most + 1):
         policy, q, fastest = control.improve(values, policy)
         bound = float(np.ptp(q)) / (control.discount or 1.0)
         estimate = Evaluation(

@@ -1,7 +1,8 @@
 """Exact answers, by the quickest method that fits.
 
 M/PH/1 and product-form networks take milliseconds. Any other Markov or phase-type network, and any
-semi-Markov process, is solved as a sparse chain, which grows quickly with the stations and the load.
+semi-Markov process, is solved as a sparse chain, which grows quickly with the stations and the
+load.
 """
 
 from __future__ import annotations

@@ -105,7 +105,9 @@ def _steady_state(
 
 
 def add_queue_states(answer: Answer, network: Network, jobs: int) -> None:
-    """List an unlimited queue's states up to some jobs, from a chain that is cut far beyond them."""
+    """List an unlimited queue's states up to some jobs, from a chain that is cut far beyond
+    them.
+    """
     if fits(network, 3 * jobs + 20, _TABLE_STATES):
         space = enumerate_states(network, 3 * jobs + 20)
         _add_states(answer, space, equilibrium_of(space), jobs)

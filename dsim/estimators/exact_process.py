@@ -27,7 +27,10 @@ def obstacle(problem: Problem[Process]) -> str | None:
     if not (problem.passage and problem.passage.times) or _step_length(problem):
         return None
     if any(size and law.family in _ATOMS for size, law in problem.model.sojourns.blocks):
-        return "passage.times needs sojourns without jumps in their distributions, or all of one length"
+        return (
+            "passage.times needs sojourns without jumps in their distributions, or all of one "
+            "length"
+        )
     return None
 
 

@@ -1,4 +1,5 @@
-"""The best action in each state of a decision process, split by state over the workers (thesis, 3.3).
+"""The best action in each state of a decision process, split by state over the workers (thesis,
+3.3).
 
 An interval is searched on a grid, and the best few local minima of the grid are each narrowed down.
 A minimum is missed only if its whole dip lies between two grid points.
@@ -51,8 +52,8 @@ class Actions(Control):
     def check(self, chain: Chain) -> None:
         if classes := describe_classes(chain, self.model.states):
             raise SpecError(
-                f"a policy is multichain: it has {classes}, so it has no single average cost; connect "
-                "them, set a discount_rate, or start from another initial_policy",
+                f"a policy is multichain: it has {classes}, so it has no single average cost; "
+                "connect them, set a discount_rate, or start from another initial_policy",
                 ("network", "transitions"),
             )
 
@@ -102,8 +103,8 @@ class Actions(Control):
             outside := np.flatnonzero(policy != policy.clip(*model.interval))
         ):
             warnings.append(
-                f"initial_policy is outside the actions in state {listing(model.states[i] for i in outside)}, "
-                "so it was clipped"
+                "initial_policy is outside the actions in state "
+                f"{listing(model.states[i] for i in outside.tolist())}, so it was clipped"
             )
         return policy if model.actions else policy.clip(*model.interval)
 

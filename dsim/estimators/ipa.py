@@ -117,8 +117,8 @@ class LineSampler(sampling.Sampler):
             names = (f"gradient.{m}.{p}" for m in ("wip", "cycle_time", "cost") for p in tied)
             answer.metrics |= dict.fromkeys(names, Estimate(None))
             answer.warnings.append(
-                f"events coincide, so the cycle time has a kink in {listing(tied)} and no derivative; "
-                "make the fixed times differ slightly"
+                f"events coincide, so the cycle time has a kink in {listing(tied)} and no "
+                "derivative; make the fixed times differ slightly"
             )
 
 

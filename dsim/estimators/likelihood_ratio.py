@@ -69,7 +69,9 @@ def prepare(
 
 
 def _spread(sampler: CycleSampler, key: np.uint64) -> tuple[np.ndarray, float, int]:
-    """Standard errors on a short run: of each tally column, and the mean log of the headline's gradients."""
+    """Standard errors on a short run: of each tally column, and the mean log of the headline's
+    gradients.
+    """
     rows, events = sampler.run(key, range(3, 4), _CHECK_BATCHES, 0)
     jackknife, size = Jackknife(rows, np.ones(len(rows))), sampler.rules.tally.size
     totals, values = jackknife.totals(), jackknife.evaluate(sampler.metrics)

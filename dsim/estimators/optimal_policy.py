@@ -1,4 +1,5 @@
-"""Policy iteration and value iteration: the best policy of a decision process, or the best schedule.
+"""Policy iteration and value iteration: the best policy of a decision process, or the best
+schedule.
 
 Policy iteration solves a linear system per step and needs few steps. Value iteration needs many
 cheap ones, and copes with a multichain policy on the way.

@@ -41,7 +41,9 @@ class PassageSampler(Sampler):
     most_batches = 1
 
     def prepare(self, context: Context) -> PassageSampler:
-        """Try a few paths, to refuse a passage that is out of reach and to choose a default count."""
+        """Try a few paths, to refuse a passage that is out of reach and to choose a default
+        count.
+        """
         (events,) = context.map(_pilot, self, [context.key(Purpose.PILOT)], "pilot run")
         context.usage.events += events
         self.replications = int(np.clip(_DEFAULT_EVENTS * _PILOT_PATHS / events, 200, 20_000))

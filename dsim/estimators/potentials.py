@@ -119,7 +119,9 @@ class PotentialSampler(OccupancySampler):
 
     @abstractmethod
     def passages(self, recorded: np.ndarray) -> np.ndarray:
-        """From the recorded columns, the mean of each reward over a state's passages: rows x K x M."""
+        """From the recorded columns, the mean of each reward over a state's passages: rows x
+        K x M.
+        """
 
     def metrics(self, totals: np.ndarray) -> dict[str, Any]:
         rewards, times, visits, recorded = self.split(totals)

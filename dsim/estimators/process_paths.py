@@ -50,6 +50,8 @@ class OccupancySampler(sampling.Sampler):
     `warmup` they start in the first state.
     """
 
+    length: float
+
     def __init__(self, problem: Problem[Any], settings: Settings, context: Context) -> None:
         self.problem = problem
         process, self.chain, self.prices = self.model()
@@ -69,7 +71,9 @@ class OccupancySampler(sampling.Sampler):
         self.details = {self.unit: self.length, "warmup": self.warmup}
 
     def model(self) -> tuple[Process, Chain, Prices]:
-        """What to walk on; this also sets `states`, and which of the chain's are `listed` by them."""
+        """What to walk on; this also sets `states`, and which of the chain's are `listed` by
+        them.
+        """
         process = self.problem.model
         self.states, self.listed = process.states, np.arange(len(process.states))
         return process, Chain.of(process), Prices.of(process)
@@ -144,7 +148,7 @@ class OccupancySampler(sampling.Sampler):
             ),
         ):
             if rare.any():
-                names = listing((self.states[k] for k in np.flatnonzero(rare)), 6)
+                names = listing((self.states[k] for k in np.flatnonzero(rare).tolist()), 6)
                 answer.warnings.append(
                     f"the states {names} {words}; a longer run, or exact, gives them"
                 )

@@ -48,7 +48,9 @@ def _refusal(problem: Problem[Any]) -> str | None:
 
 
 def _flows(network: Network) -> Dual:
-    """Visits to each step. Several populations count by their throughputs under processor sharing."""
+    """Visits to each step. Several populations count by their throughputs under processor
+    sharing.
+    """
     if len(network.sources) == 1:
         return network.visits
     solver = product_form.ProductForm(network, network.service_times)

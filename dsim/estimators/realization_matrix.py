@@ -4,7 +4,8 @@ D[i, j] = g[j] - g[i] is the mean of cost - eta x time over the passages from j 
 It needs O(K^2) memory and O(K) work a step. `split: path` gives each worker its own replications.
 `split: matrix` has the workers follow the same path, each recording its own diagonals.
 
-Diagonals are summed in fixed groups, and the groups in order, so the number of shares changes no bit.
+Diagonals are summed in fixed groups, and the groups in order, so the number of shares changes no
+bit.
 """
 
 from __future__ import annotations

@@ -91,8 +91,9 @@ def run_length(home: Home, settings: Settings) -> tuple[str, float]:
     events = steps * length * (settings.replications or 32)
     if unit == "cycles" and steps > 2000 and events > 2e9:
         raise Untrusted(
-            f"the network seldom empties: a regeneration cycle takes about {steps:,.0f} events, so this "
-            f"run would take {events:.1g}; ask for fewer cycles, give the length as transitions, or use simulation"
+            f"the network seldom empties: a regeneration cycle takes about {steps:,.0f} events, "
+            f"so this run would take {events:.1g}; ask for fewer cycles, give the length as "
+            "transitions, or use simulation"
         )
     return unit, length
 

@@ -153,9 +153,10 @@ def sample_together(
             answer.metrics |= jackknife.estimates(gaps, settings.level)
         if settings.precision and widths[k] > settings.precision:
             answer.distrust(
-                f"precision {settings.precision:g} was not reached: {samplers[k].headline} has a relative "
-                f"half-width of {widths[k]:.2g} after {count:,} replications, and would need about "
-                f"{needed:.2g}, past the budget of {budget:,}; raise max_replications or the run length"
+                f"precision {settings.precision:g} was not reached: {samplers[k].headline} has a "
+                f"relative half-width of {widths[k]:.2g} after {count:,} replications, and would "
+                f"need about {needed:.2g}, past the budget of {budget:,}; raise max_replications "
+                "or the run length"
             )
     return [answers[k] for k in range(len(samplers))]
 

@@ -71,7 +71,10 @@ def obstacle(problem: Problem[Network]) -> str | None:
     if not all(step.service.is_exponential for step in network.steps if step.station in chosen):
         return "the stations that choose need exponential service"
     if any(len(phases_of(law).entries) > 1 for _, law in network.distributions()):
-        return "a time that starts in a random phase can't be scheduled; write it as a cox distribution"
+        return (
+            "a time that starts in a random phase can't be scheduled; write it as a cox "
+            "distribution"
+        )
     if not network.arrivals and np.ptp(network.costs.value) == 0:
         return "every schedule of a closed network has the same cost, unless steps differ in `cost`"
     cut = None if network.is_bounded else 2
@@ -108,7 +111,9 @@ class Schedules(Control):
         )
 
     def _charge(self, cut: int) -> float:
-        """What one more job costs an M/M/1 queue that has the bottleneck's load and is at the cap."""
+        """What one more job costs an M/M/1 queue that has the bottleneck's load and is at the
+        cap.
+        """
         network = self.network
         if not cut:
             return 0.0
@@ -121,7 +126,9 @@ class Schedules(Control):
         )
 
     def allocate(self, merit: np.ndarray) -> np.ndarray:
-        """Give each station's servers to its steps, lowest merit first; idle rather than at above 0."""
+        """Give each station's servers to its steps, lowest merit first; idle rather than at above
+        0.
+        """
         policy, rows = np.zeros(self.waiting.shape, np.int32), np.arange(len(self.waiting))
         for s in self.chosen:
             steps, left = np.array(self.network.steps_at[s]), self.free[:, s].copy()

@@ -1,10 +1,10 @@
 """Policy iteration with potentials estimated from sample paths (thesis, sections 3.2 and 3.3).
 
 An estimate can hide a better action or invent one, so an unchanged policy proves nothing. Each step
-therefore measures two things: the gain of the new policy over the old, and the regret, which is what
-the new policy could still gain if the potentials were off by their confidence interval. It stops when
-their sum is within the tolerance, and lengthens the paths while the regret is the larger. The cost
-that it reports comes from a fresh run.
+therefore measures two things: the gain of the new policy over the old, and the regret, which is
+what the new policy could still gain if the potentials were off by their confidence interval. It
+stops when their sum is within the tolerance, and lengthens the paths while the regret is the
+larger. The cost that it reports comes from a fresh run.
 """
 
 from __future__ import annotations
@@ -131,8 +131,9 @@ def _solve(problem: Problem[DecisionProcess], settings: Settings, context: Conte
     answer.details |= {"iterations": iteration, "estimated_gap": float(f"{gain + regret:.2g}")}
     if gain + regret > tolerance:
         answer.distrust(
-            f"not converged: after {iteration} iterations, with paths of {steps:,} transitions, the policy may "
-            f"still cost {gain + regret:.2g} more than the best; raise max_iterations, replications or tolerance"
+            f"not converged: after {iteration} iterations, with paths of {steps:,} transitions, "
+            f"the policy may still cost {gain + regret:.2g} more than the best; raise "
+            "max_iterations, replications or tolerance"
         )
     return answer
 

@@ -16,8 +16,9 @@ def check_loads(network: Network, where: str = "") -> None:
     loads = network.loads()
     mistakes = [
         Mistake(
-            f"station {network.stations[s].name} is overloaded{where}: its load is {loads[s]:.4g}, and "
-            "must be below 1; lower the arrival rate, shorten its service, or add servers",
+            f"station {network.stations[s].name} is overloaded{where}: its load is "
+            f"{loads[s]:.4g}, and must be below 1; lower the arrival rate, shorten its service, "
+            "or add servers",
             ("network",),
         )
         for s in np.flatnonzero(loads >= 1 - 1e-12)

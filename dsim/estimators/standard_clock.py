@@ -1,10 +1,10 @@
 """The standard clock and the improved standard clock (the standard-clock paper).
 
-Every point of a sweep is driven by the same uniform numbers: the k-th picks each point's k-th
-event (equation 6). The standard clock also shares a sequence of unit exponentials, which each point
+Every point of a sweep is driven by the same uniform numbers: the k-th picks each point's k-th event
+(equation 6). The standard clock also shares a sequence of unit exponentials, which each point
 divides by its own total rate (equation 10). The improved one replaces them by their mean. The
-numbers restart with each path or cycle, so that the points stay in step, and each point also gets its
-paired difference from the first.
+numbers restart with each path or cycle, so that the points stay in step, and each point also gets
+its paired difference from the first.
 """
 
 from __future__ import annotations
@@ -80,7 +80,9 @@ def _solve(
 
 
 def _same_length(samplers: list[Any]) -> None:
-    """Pairing needs the same paths or cycles at every point; the slowest point sets their number."""
+    """Pairing needs the same paths or cycles at every point; the slowest point sets their
+    number.
+    """
     for name in ("replications", "length", "most_batches"):
         if samplers and hasattr(samplers[0], name):
             least = min(getattr(sampler, name) for sampler in samplers)

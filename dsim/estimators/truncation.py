@@ -1,8 +1,8 @@
 """Raising the cap on open jobs until the answer stops moving.
 
-The error at a cap N falls like N^2 times the share p of arrivals that the cap turns away (the square
-is the gradients'). So two caps give the ratio q of their errors, and the second's error is their
-difference times q / (1 - q). It is reported doubled.
+The error at a cap N falls like N^2 times the share p of arrivals that the cap turns away (the
+square is the gradients'). So two caps give the ratio q of their errors, and the second's error is
+their difference times q / (1 - q). It is reported doubled.
 """
 
 from __future__ import annotations
@@ -108,15 +108,17 @@ def _affordable(network: Network, cut: int, wanted: int, limit: int) -> int:
 def _gave_up(cut: int, goal: float, error: float, limit: int, stuck: bool) -> Exception:
     if stuck:
         return Untrusted(
-            f"not converged: the jobs pile up against every cap up to {cut:,}, so the network may be "
-            "unstable, with queues that grow without bound; use simulation, which tests for that"
+            f"not converged: the jobs pile up against every cap up to {cut:,}, so the network may "
+            "be unstable, with queues that grow without bound; use simulation, which tests for "
+            "that"
         )
     reached = (
         f"the error is still about {error:.1g}" if error < 1 else "it has not begun to converge"
     )
     return TooLarge(
-        f"a tolerance of {goal:g} needs more than the limit of {limit:,} states: at {cut:,} jobs {reached}; "
-        "raise tolerance, set max_jobs, or use a sampling estimator such as likelihood_ratio or simulation",
+        f"a tolerance of {goal:g} needs more than the limit of {limit:,} states: at {cut:,} jobs "
+        f"{reached}; raise tolerance, set max_jobs, or use a sampling estimator such as "
+        "likelihood_ratio or simulation",
         ("estimator",),
     )
 

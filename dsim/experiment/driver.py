@@ -55,8 +55,8 @@ def execute(
                 folder.mark("failed" if isinstance(error, Exception) else "interrupted")
             if isinstance(error, OSError):
                 raise DsimError(
-                    f"can't write to {folder.path} ({error.strerror}); the finished tasks are saved, so "
-                    "make room and run the same command with --resume"
+                    f"can't write to {folder.path} ({error.strerror}); the finished tasks are "
+                    "saved, so make room and run the same command with --resume"
                 ) from None
             raise
 

@@ -105,7 +105,9 @@ def _choose_potentials(study: Study, problem: Problem[Any], named: bool) -> bool
 
 
 def _drop_options(study: Study, problems: Sequence[Problem[Any]]) -> list[str]:
-    """The file's options belonged to the file's estimator, so those that don't carry over are dropped."""
+    """The file's options belonged to the file's estimator, so those that don't carry over are
+    dropped.
+    """
     kind, document = study.settings.kind, study.document
     if kind == "auto" or registry.refusal(kind, problems):
         return []

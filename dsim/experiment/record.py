@@ -91,9 +91,9 @@ def resume(prepared: Prepared, runs: Path) -> RunFolder:
             if manifest["inputs"].get(name) != digest
         ]
         if changes:
-            refusal = (
-                refusal
-                or f"the spec has changed since {path} began ({'; '.join(' '.join(c.split())[:100] for c in changes[:4])})"
+            refusal = refusal or (
+                f"the spec has changed since {path} began "
+                f"({'; '.join(' '.join(c.split())[:100] for c in changes[:4])})"
             )
         elif manifest["versions"] != provenance.versions():
             refusal = refusal or f"{path} was begun with other versions of dsim or its libraries"

@@ -1,1 +1,3 @@
-"""Choosing parameters: the goal, the points tried, and a search for exact and for sampled models."""
+"""Choosing parameters: the goal, the points tried, and a search for exact and for sampled
+models.
+"""

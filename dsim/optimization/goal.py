@@ -56,10 +56,8 @@ class Goal:
         self.sign = 1.0 if spec.maximize is None else -1.0
         if (spec.minimize is None) == (spec.maximize is None):
             raise SpecError("give one of minimize and maximize", ("optimize",))
-        text, key = (
-            spec.minimize or spec.maximize or "",
-            ("optimize", "minimize" if self.sign > 0 else "maximize"),
-        )
+        text = spec.minimize or spec.maximize or ""
+        key: Key = ("optimize", "minimize" if self.sign > 0 else "maximize")
         tree = _read(text, key, scope)
         self.objective = _formula(
             tree if self.sign > 0 else Node("call", "-", (tree,)), text, key, scope

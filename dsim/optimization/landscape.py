@@ -1,4 +1,6 @@
-"""The goal as a function of a point in the unit box: values, gradients, and a record of the tries."""
+"""The goal as a function of a point in the unit box: values, gradients, and a record of the
+tries.
+"""
 
 from __future__ import annotations
 

@@ -74,7 +74,9 @@ def _step(
     prices: np.ndarray,
     measured: np.ndarray,
 ) -> np.ndarray:
-    """The minimum of the quadratic model in the region. A constraint on a metric is linear, and has a price."""
+    """The minimum of the quadratic model in the region. A constraint on a metric is linear, and has
+    a price.
+    """
     size, rows = len(at.u), np.flatnonzero(measured)
     scale = max(np.abs(at.gradients[0]).max(), 1e-300) * radius
     slack = np.eye(len(rows))

@@ -41,7 +41,9 @@ def optimize(
 
 
 def _feasible_start(landscape: Landscape) -> np.ndarray:
-    """The spec's own point if it will do; else a near one that is feasible and has room to spare."""
+    """The spec's own point if it will do; else a near one that is feasible and has room to
+    spare.
+    """
     size, constraints = len(landscape.start), landscape.plain_constraints()
 
     def excess(u: np.ndarray) -> float:
@@ -79,8 +81,9 @@ def _feasible_start(landscape: Landscape) -> np.ndarray:
     best = min(feasible, key=landscape.load)
     landscape.study.problem(landscape.parameters(best))
     raise SpecError(
-        f"infeasible: a station is overloaded at every point within the bounds and constraints (the lowest "
-        f"load found is {landscape.load(best):.4g}, at {landscape.describe(best)}); loosen them",
+        "infeasible: a station is overloaded at every point within the bounds and constraints "
+        f"(the lowest load found is {landscape.load(best):.4g}, at {landscape.describe(best)}); "
+        "loosen them",
         ("optimize", "over"),
     )
 
@@ -122,12 +125,13 @@ def _optimum(
     failed = tried[np.isnan(objective)]
     if not converged:
         answer.distrust(
-            f"not converged: the search used its {goal.max_iterations} iterations; raise optimize.max_iterations"
+            f"not converged: the search used its {goal.max_iterations} iterations; raise "
+            "optimize.max_iterations"
         )
     elif len(failed) and np.abs(failed - best.u).max(axis=1).min() < 2e-3:
         answer.distrust(
-            f"the goal keeps improving toward points that can't be solved ({landscape.obstacle}), so "
-            "this is no optimum; tighten the bounds, or add a constraint"
+            f"the goal keeps improving toward points that can't be solved ({landscape.obstacle}), "
+            "so this is no optimum; tighten the bounds, or add a constraint"
         )
     return problem, answer
 

@@ -1,4 +1,6 @@
-"""Hu and others, A Fast Recursive Algorithm for the Simulation of Discrete Event Dynamic Systems."""
+"""Hu and others, A Fast Recursive Algorithm for the Simulation of Discrete Event Dynamic
+Systems.
+"""
 
 from __future__ import annotations
 
@@ -38,8 +40,14 @@ def table_2(lab: Lab) -> Table:
         ["S", "about 0", *residuals, "-", "agrees" if fit["residual"].value < 1e-20 else FAILED]
     )
     table.notes = [
-        "The fit is an approximation, so the verdict is the printed value's distance from the simulated true system.",
+        (
+            "The fit is an approximation, so the verdict is the printed value's distance from "
+            "the simulated true system."
+        ),
         "Rates that make S zero are the paper's method, and are the furthest from the truth.",
-        "The printed block for stations 9 and 10 is transposed, and is put right here: as printed, station 9 would have a queue of 1.6 at a utilisation of 0.004.",
+        (
+            "The printed block for stations 9 and 10 is transposed, and is put right here: as "
+            "printed, station 9 would have a queue of 1.6 at a utilisation of 0.004."
+        ),
     ]
     return table

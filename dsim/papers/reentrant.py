@@ -30,8 +30,12 @@ def table_1(lab: Lab) -> Table:
         if discipline == "fbfs":
             totals.append(f"{sum(exact[f'gradient.wip.mu{k}'].value for k in range(1, 5)):.1f}")
     table.notes = [
-        "ABAB is the paper's system 1. The figure of system 2 is lost; ABBA is inferred, as the route that fits the table.",
-        "Scaling every rate leaves WIP as it is, so the four derivatives by service rates must sum to minus a third of "
-        f"d/d lambda: {' and '.join(totals)} under FBFS. All four are negative, so none can be near -160.",
+        (
+            "ABAB is the paper's system 1. The figure of system 2 is lost; ABBA is inferred, as "
+            "the route that fits the table."
+        ),
+        "Scaling every rate leaves WIP as it is, so the four derivatives by service rates must "
+        f"sum to minus a third of d/d lambda: {' and '.join(totals)} under FBFS. All four are "
+        "negative, so none can be near -160.",
     ]
     return table

@@ -1,4 +1,6 @@
-"""Zhou, Sun and Guan, Performance Evaluation of Discrete Event Dynamic System Using Improved Standard Clock."""
+"""Zhou, Sun and Guan, Performance Evaluation of Discrete Event Dynamic System Using Improved
+Standard Clock.
+"""
 
 from __future__ import annotations
 
@@ -53,7 +55,10 @@ def _table(
     ratios = [(improved / plain) ** 2 for improved, plain in zip(*spreads.values())]
     table.rows.sort(key=lambda row: row[0])
     table.notes = [
-        f"On runs {_LONGER} times as long, ISC has {min(ratios):.1%} to {max(ratios):.1%} of the variance of SC."
+        (
+            f"On runs {_LONGER} times as long, ISC has {min(ratios):.1%} to {max(ratios):.1%} of "
+            "the variance of SC."
+        )
     ]
     return table
 

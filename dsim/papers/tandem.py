@@ -42,7 +42,8 @@ def validation(lab: Lab) -> Table:
             ["N = 100", f"d/d {name}"], None, point.metrics[f"gradient.cycle_time.{name}"], slope
         )
     table.notes = [
-        "All are of the mean time in system. The references are the product form, the Pollaczek-Khinchine formula for gamma "
-        "service, and, for 100 customers from empty on a GI/G/n line, central differences on common random numbers."
+        "All are of the mean time in system. The references are the product form, the "
+        "Pollaczek-Khinchine formula for gamma service, and, for 100 customers from empty on a "
+        "GI/G/n line, central differences on common random numbers."
     ]
     return table

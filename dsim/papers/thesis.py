@@ -12,9 +12,18 @@ _STARTS = ([1.5, 2, 1.2, 1], [10, 11, 12, 11], [1, 12, 27, 5])
 _OPTIMUM = ("1.0202 0.7323 0.6372 0.7736", "3.0717 3.6080 3.9801 4.1861")
 _ROUGH = ("1.0087 0.7533 0.6441 0.7437", "3.0721 3.6086 3.9806 4.1870")
 _ATM = {
-    51: "-11.0497 -7.8563 -10.0621 -1.4815 -5.6348 8.0026 1.4398 19.9349 12.6265 33.0496 24.4435 49.8409 41.6763 71.4179 -1.2355 -0.8902",
-    101: "-11.4277 -8.2972 -10.8883 -1.8970 -6.4851 8.3322 2.1519 20.0634 12.5409 36.0982 23.6641 53.1424 39.4780 73.2723 -1.2702 -0.9129",
-    201: "-11.0872 -8.1040 -10.1992 -1.8670 -6.1492 7.7688 1.8232 20.5913 12.1763 37.6151 24.8103 57.8630 41.0601 81.7367 -1.1571 -0.9272",
+    51: (
+        "-11.0497 -7.8563 -10.0621 -1.4815 -5.6348 8.0026 1.4398 19.9349 12.6265 33.0496 "
+        "24.4435 49.8409 41.6763 71.4179 -1.2355 -0.8902"
+    ),
+    101: (
+        "-11.4277 -8.2972 -10.8883 -1.8970 -6.4851 8.3322 2.1519 20.0634 12.5409 36.0982 "
+        "23.6641 53.1424 39.4780 73.2723 -1.2702 -0.9129"
+    ),
+    201: (
+        "-11.0872 -8.1040 -10.1992 -1.8670 -6.1492 7.7688 1.8232 20.5913 12.1763 37.6151 "
+        "24.8103 57.8630 41.0601 81.7367 -1.1571 -0.9272"
+    ),
 }
 
 
@@ -37,8 +46,9 @@ def table_2_1(lab: Lab) -> Table:
             [str(state), *map(number, found), f"{truth:.4f}", "agrees" if holds else FAILED]
         )
     table.notes = [
-        "The thesis's transition matrix is lost, so its printed values can't be compared. This is its experiment on a "
-        "made-up matrix; the exact column is that of the equivalent Markov process."
+        "The thesis's transition matrix is lost, so its printed values can't be compared. This "
+        "is its experiment on a made-up matrix; the exact column is that of the equivalent "
+        "Markov process."
     ]
     return table
 
@@ -104,7 +114,10 @@ def table_3_3(lab: Lab) -> Table:
     }
     table = _policies(lab, "value_iteration", "tolerance", cases)
     table.notes = [
-        "Where a loose tolerance stops depends on the uniformisation constant, which the thesis doesn't give."
+        (
+            "Where a loose tolerance stops depends on the uniformisation constant, which the "
+            "thesis doesn't give."
+        )
     ]
     return table
 
@@ -125,8 +138,14 @@ def atm_switch(lab: Lab) -> Table:
             label = name.replace("potential.", "g ").replace("gradient.wip.", "d/d ")
             table.compare([str(size), label], text, sampled[name], exact[name].value)
     table.notes = [
-        "The printed derivatives are wrong: the Pollaczek-Khinchine formula gives -29/9 and -55/144 for the unlimited queue.",
-        "The printed potentials have the right pattern, with more scatter than one such path has here.",
+        (
+            "The printed derivatives are wrong: the Pollaczek-Khinchine formula gives -29/9 and "
+            "-55/144 for the unlimited queue."
+        ),
+        (
+            "The printed potentials have the right pattern, with more scatter than one such "
+            "path has here."
+        ),
     ]
     return table
 
@@ -152,6 +171,9 @@ def maintenance(lab: Lab) -> Table:
     ]
     table.notes = [
         "The thesis prints no data, so these values are illustrative.",
-        "Its equations 4.8 and 4.9 lose probability mass, and are corrected; equation 4.18 is a heuristic.",
+        (
+            "Its equations 4.8 and 4.9 lose probability mass, and are corrected; equation 4.18 "
+            "is a heuristic."
+        ),
     ]
     return table

@@ -79,7 +79,9 @@ def table_2_3(lab: Lab) -> Table:
 def _on_ranks(
     spec: str, sets: Sequence[str], printed: dict[int, float], label: str, table: Table
 ) -> None:
-    """Run a spec on 1, 2, 4, ... ranks up to the number of cores, or on threads where there is no mpiexec."""
+    """Run a spec on 1, 2, 4, ... ranks up to the number of cores, or on threads where there is no
+    mpiexec.
+    """
     beside = Path(sys.executable).with_name("mpiexec")
     mpiexec = None if launcher() else str(beside) if beside.exists() else shutil.which("mpiexec")
     environment = {

@@ -56,10 +56,13 @@ def compare(
         for name, x in digests[0].items()
         if digests[1].get(name, x) != x
     ]
-    for name, x, y in (("points", len(a.points), len(b.points)), ("trusted", a.trusted, b.trusted)):
-        if x != y:
+    for name, before, after in (
+        ("points", len(a.points), len(b.points)),
+        ("trusted", a.trusted, b.trusted),
+    ):
+        if before != after:
             found.differences.append(
-                Difference(name, Estimate(str(x)), Estimate(str(y)), "changed")
+                Difference(name, Estimate(str(before)), Estimate(str(after)), "changed")
             )
     tables = [
         (dict(_entries(p, statistical)), dict(_entries(q, statistical)))

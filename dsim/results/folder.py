@@ -1,4 +1,6 @@
-"""Writing a run folder. A file appears whole or not at all, and the manifest's status changes last."""
+"""Writing a run folder. A file appears whole or not at all, and the manifest's status changes
+last.
+"""
 
 from __future__ import annotations
 

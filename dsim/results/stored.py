@@ -28,7 +28,9 @@ class Run:
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
-    """A folder's manifest. A run that was killed says `running` there, and is `interrupted` here."""
+    """A folder's manifest. A run that was killed says `running` there, and is `interrupted`
+    here.
+    """
     try:
         manifest = dict(json.loads((path / "manifest.json").read_bytes()))
     except (OSError, ValueError, TypeError):

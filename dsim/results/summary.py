@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from dsim.results.result import Point, Result
 from dsim.statistics import Estimate
 
 OVERALL = (
-    "objective", "wip", "cycle_time", "cycle_time.p50", "cycle_time.p95", "cycle_time.p99", "throughput",
-    "loss_probability", "cost", "residual", "value.empty", "passage.mean",
+    "objective", "wip", "cycle_time", "cycle_time.p50", "cycle_time.p95", "cycle_time.p99",
+    "throughput", "loss_probability", "cost", "residual", "value.empty", "passage.mean",
 )  # fmt: skip
 
 
@@ -54,7 +54,10 @@ def number(x: Estimate | None, digits: int = 6) -> str:
         return f"{x.value:.1e} ± {half:.0e}"
     places = 1 - math.floor(math.log10(half))
     if -6 < places <= 7:
-        return f"{round(x.value, places) + 0.0:.{max(places, 0)}f} ± {round(half, places):.{max(places, 0)}f}"
+        return (
+            f"{round(x.value, places) + 0.0:.{max(places, 0)}f} ± "
+            f"{round(half, places):.{max(places, 0)}f}"
+        )
     return f"{x.value:.{digits}g} ± {half:.1e}"
 
 

@@ -29,8 +29,8 @@ class DistributionSpec(Section):
     dist: Annotated[Kinds, keyword(Kinds)] = "exponential"
     rate: Cell | None = None
     mean: Cell | None = None
-    sd: Cell | None = Field(None, description="Standard deviation of the time")
-    cv: Cell | None = Field(None, description="Standard deviation over mean")
+    sd: Cell | None = Field(default=None, description="Standard deviation of the time")
+    cv: Cell | None = Field(default=None, description="Standard deviation over mean")
     value: Cell | None = None
     low: Cell | None = None
     mode: Cell | None = None
@@ -40,13 +40,17 @@ class DistributionSpec(Section):
     scale: Cell | None = None
     probabilities: list[Cell] | None = None
     rates: list[Cell] | None = None
-    continue_: list[Cell] | None = Field(None, alias="continue")
+    continue_: list[Cell] | None = Field(default=None, alias="continue")
     initial: list[Cell] | None = None
     generator: list[list[Cell]] | None = None
     values: list[Cell] | None = None
-    file: Name | None = Field(None, description="A CSV file of observed times, beside the spec")
+    file: Name | None = Field(
+        default=None, description="A CSV file of observed times, beside the spec"
+    )
     column: Name | None = None
-    encoding: Name | None = Field(None, description="The file's code page, if it isn't Unicode")
+    encoding: Name | None = Field(
+        default=None, description="The file's code page, if it isn't Unicode"
+    )
 
     def cells(self) -> dict[str, Any]:
         """The keys that were given, and `dist`."""

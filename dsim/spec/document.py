@@ -36,7 +36,7 @@ def fold(word: object) -> str:
 def name_of(value: object) -> str:
     """A scalar as a name, so that 3 and "3" are the same."""
     text = str(value).lower() if isinstance(value, bool) else str(value)
-    return unicodedata.normalize("NFC", text.strip())
+    return unicodedata.normalize("NFC", text.translate(_SPACES).strip())
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Document:
     folder: Path = Path()
     lines: dict[Key, int] = field(default_factory=dict)
     anchored: set[str] = field(default_factory=set)
-    """Top-level keys under which an anchor is defined."""
+    """Top-level keys that hold an anchor to which an alias refers."""
     mistakes: list[Mistake] = field(default_factory=list)
 
     def locate(self, mistakes: list[Mistake]) -> SpecError:
@@ -83,6 +83,8 @@ def parse(text: str, file: str | None = None) -> Document:
         problem = getattr(error, "problem", None) or getattr(error, "reason", "unreadable text")
         line = mark.line + 1 if mark else text[: getattr(error, "position", 0)].count("\n") + 1
         remedy = "check the indentation, brackets and quotes here and on the line before"
+        if "nesting" in problem:
+            remedy = f"stay within the limit of {limits.NESTING} levels"
         if "\t" in "".join(text.split("\n")[line - 1 : line]):
             remedy = "indent with spaces, not tabs"
         mistake = Mistake(f"not valid YAML ({problem}); {remedy}", line=line, file=file)
@@ -147,7 +149,7 @@ class _Reader:
     def __init__(self, events: Iterator[Any], document: Document) -> None:
         self.events = events
         self.document = document
-        self.anchors: dict[str, Any] = {}
+        self.anchors: dict[str, tuple[Any, Key]] = {}
         self.values = self.copied = 0
         self.in_mapping = False
 
@@ -161,10 +163,10 @@ class _Reader:
         return self.document
 
     def stop(self, problem: str, event: Any) -> SpecError:
-        return SpecError([Mistake(problem, (), event.start_mark.line + 1, self.document.file)])
+        return SpecError([Mistake(problem, (), _line(event), self.document.file)])
 
     def note(self, problem: str, key: Key, event: Any) -> None:
-        self.document.mistakes.append(Mistake(problem, key, event.start_mark.line + 1))
+        self.document.mistakes.append(Mistake(problem, key, _line(event)))
 
     def node(self, event: Any, key: Key, flow: bool) -> Any:
         self.values += 1
@@ -176,7 +178,9 @@ class _Reader:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise self.stop(f"define the anchor &{event.anchor} before this alias", event)
-            return self.copy(self.anchors[event.anchor], len(key), event)
+            value, defined_at = self.anchors[event.anchor]
+            self.document.anchored.update(map(str, defined_at[:1]))
+            return self.copy(value, len(key), event)
         if event.tag and event.tag.rpartition(":")[2] not in ("str", "int", "float", "map", "seq"):
             raise self.stop(f"the YAML tag {event.tag} is not supported; remove it", event)
         if isinstance(event, yaml.ScalarEvent):
@@ -186,8 +190,7 @@ class _Reader:
         else:
             value = self.mapping(key, bool(event.flow_style))
         if event.anchor:
-            self.anchors[event.anchor] = value
-            self.document.anchored.update(map(str, key[:1]))
+            self.anchors[event.anchor] = value, key
         return value
 
     def rejoin(self, event: Any, flow: bool) -> str:
@@ -218,7 +221,7 @@ class _Reader:
         items: list[Any] = []
         events = []
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
-            self.document.lines[(*key, len(items))] = event.start_mark.line + 1
+            self.document.lines[(*key, len(items))] = _line(event)
             self.in_mapping = False
             items.append(self.node(event, (*key, len(items)), flow))
             events.append(event)
@@ -252,23 +255,23 @@ class _Reader:
                 self.note(f"duplicate key, first on line {first}; keep one", (*key, name), event)
             else:
                 found[name] = value
-                self.document.lines[(*key, name)] = event.start_mark.line + 1
+                self.document.lines[(*key, name)] = _line(event)
             before, last = start, (*key, name)
         return merged | found
 
 
 def _cut_number(a: Any, b: Any) -> bool:
     """Whether only a comma stands between two runs of digits."""
-    return (
-        isinstance(a, yaml.ScalarEvent)
-        and isinstance(b, yaml.ScalarEvent)
-        and not (a.style or b.style)
-        and (a.end_mark.line, a.end_mark.column + 1) == (b.start_mark.line, b.start_mark.column)
-        and a.value[-1:].isdigit()
-        and b.value[:1].isdigit()
-    )
+    if not all(isinstance(x, yaml.ScalarEvent) and not x.style for x in (a, b)):
+        return False
+    touching = (a.end_mark.line, a.end_mark.column + 1) == (b.start_mark.line, b.start_mark.column)
+    return touching and a.value[-1:].isdigit() and b.value[:1].isdigit()
 
 
 def _cut_zero(b: Any) -> bool:
     """Whether a run of digits could only be the end of a number, as in 1,000."""
     return len(b.value) > 1 and b.value[0] == "0"
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1

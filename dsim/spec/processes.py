@@ -129,7 +129,7 @@ class ProcessBuilder:
         for rule in rules:
             has[MEASURES.index(rule.measure), rule.origin] = True
         if len(mixed := np.flatnonzero(has.sum(axis=0) > 1)):
-            problem = f"the transitions from {listing(names[i] for i in mixed)} mix "
+            problem = f"the transitions from {listing(names[i] for i in mixed.tolist())} mix "
             self.scope.fail(problem + "probability, weight and rate; use one for each state", key)
         off = np.where(has[0] & (has.sum(axis=0) == 1), np.abs(totals.value - 1), 0.0)
         if self.scope.mistakes and any(
@@ -148,8 +148,8 @@ class ProcessBuilder:
             self.scope.given(place).fail(problem, rule.key)
         if len(rounded := np.flatnonzero(off > SUM_ROUNDING)):
             self.scope.warnings.append(
-                f"the probabilities from state {listing(names[i] for i in rounded)} don't quite "
-                "sum to 1, so they were rescaled"
+                f"the probabilities from state {listing(names[i] for i in rounded.tolist())} "
+                "don't quite sum to 1, so they were rescaled"
             )
 
 

@@ -29,10 +29,16 @@ class FailureSpec(Section):
 class StationSpec(Section):
     """Servers with a waiting room."""
 
-    servers: Cell = Field(1.0, description="A count, or infinite")
-    discipline: Discipline | None = Field(None, description="Who is served next; default fcfs")
-    preemptive: Flag | None = Field(None, description="A better-ranked job interrupts service")
-    capacity: Cell = Field("infinite", description="Room for jobs, those in service included")
+    servers: Cell = Field(default=1.0, description="A count, or infinite")
+    discipline: Discipline | None = Field(
+        default=None, description="Who is served next; default fcfs"
+    )
+    preemptive: Flag | None = Field(
+        default=None, description="A better-ranked job interrupts service"
+    )
+    capacity: Cell = Field(
+        default="infinite", description="Room for jobs, those in service included"
+    )
     failures: FailureSpec | None = None
 
 
@@ -41,15 +47,17 @@ class VisitSpec(Section):
 
     station: Name
     service: DistributionSpec
-    priority: Cell | None = Field(None, description="Lower goes first")
-    cost: Cell = Field(1.0, description="Per job and unit time")
+    priority: Cell | None = Field(default=None, description="Lower goes first")
+    cost: Cell = Field(default=1.0, description="Per job and unit time")
 
 
 class StepSpec(VisitSpec):
     """One step of a route."""
 
-    name: Name | None = Field(None, description="Default: the step's position, from 1")
-    next: dict[str, Cell] | None = Field(None, description="Step: probability; the rest completes")
+    name: Name | None = Field(default=None, description="Default: the step's position, from 1")
+    next: dict[str, Cell] | None = Field(
+        default=None, description="Step: probability; the rest completes"
+    )
 
 
 @dataclass

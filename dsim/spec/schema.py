@@ -53,25 +53,39 @@ Policy = Annotated[
 class Settings(Section):
     """The estimator and its options. An option that is left out is None."""
 
-    kind: Name = Field("auto", description="The method")
-    replications: Replications | None = Field(None, description="Independent runs")
-    horizon: Positive | None = Field(None, description="The length of a replication, in time")
-    customers: Count | None = Field(None, description="The length, in completed jobs")
-    cycles: Count | None = Field(None, description="The length, in returns to one state")
-    transitions: Count | None = Field(None, description="The length, in events")
-    warmup: Warmup = Field(None, description="Left out of the statistics; in the length's unit")
-    precision: Share | None = Field(None, description="The headline's relative half-width")
-    max_replications: Replications | None = Field(None, description="The budget for precision")
-    confidence: Share | None = Field(None, description="The level of the intervals; default 0.95")
-    gradients: list[Name] | None = Field(None, description="Default: every parameter with one")
-    tolerance: Positive | None = Field(None, description="The error allowed in a computed result")
-    max_jobs: Count | None = Field(None, description="A fixed truncation of the open jobs")
-    control_variates: Flag | None = Field(None, description="Default: true")
+    kind: Name = Field(default="auto", description="The method")
+    replications: Replications | None = Field(default=None, description="Independent runs")
+    horizon: Positive | None = Field(
+        default=None, description="The length of a replication, in time"
+    )
+    customers: Count | None = Field(default=None, description="The length, in completed jobs")
+    cycles: Count | None = Field(default=None, description="The length, in returns to one state")
+    transitions: Count | None = Field(default=None, description="The length, in events")
+    warmup: Warmup = Field(
+        default=None, description="Left out of the statistics; in the length's unit"
+    )
+    precision: Share | None = Field(default=None, description="The headline's relative half-width")
+    max_replications: Replications | None = Field(
+        default=None, description="The budget for precision"
+    )
+    confidence: Share | None = Field(
+        default=None, description="The level of the intervals; default 0.95"
+    )
+    gradients: list[Name] | None = Field(
+        default=None, description="Default: every parameter with one"
+    )
+    tolerance: Positive | None = Field(
+        default=None, description="The error allowed in a computed result"
+    )
+    max_jobs: Count | None = Field(default=None, description="A fixed truncation of the open jobs")
+    control_variates: Flag | None = Field(default=None, description="Default: true")
     passage_law: Annotated[_Laws, keyword(_Laws)] | None = None
     rates: Annotated[_Rates, keyword(_Rates)] | None = None
     split: Annotated[_Splits, keyword(_Splits)] | None = None
-    discount_rate: Positive | None = Field(None, description="Left out: average cost")
-    initial_policy: Policy | None = Field(None, description="One action, or one for each state")
+    discount_rate: Positive | None = Field(default=None, description="Left out: average cost")
+    initial_policy: Policy | None = Field(
+        default=None, description="One action, or one for each state"
+    )
     max_iterations: Count | None = None
 
     @property
@@ -122,8 +136,10 @@ class PassageSpec(Section):
     """Measure the time until something first happens, instead of the steady state."""
 
     until: Mark = Field(description="overflow, {wip: n} or {state: name}")
-    times: list[Positive] = Field([], description="Report the chance of passage by these times")
-    from_: Mark | None = Field(None, alias="from", description="{wip: n}, or a state")
+    times: list[Positive] = Field(
+        default=[], description="Report the chance of passage by these times"
+    )
+    from_: Mark | None = Field(default=None, alias="from", description="{wip: n}, or a state")
 
 
 class OptimizeSpec(Section):
@@ -132,17 +148,19 @@ class OptimizeSpec(Section):
     minimize: Name | None = None
     maximize: Name | None = None
     over: dict[str, Annotated[list[Cell], Field(min_length=2, max_length=2)]] = Field(min_length=1)
-    subject_to: list[Name] = Field([], description="Comparisons, such as mu1 + mu2 <= 1")
+    subject_to: list[Name] = Field(default=[], description="Comparisons, such as mu1 + mu2 <= 1")
     max_iterations: Count = 100
 
 
 class Spec(Section):
     """A dsim experiment."""
 
-    name: Name | None = Field(None, description="Names the run folder; default: the file's stem")
+    name: Name | None = Field(
+        default=None, description="Names the run folder; default: the file's stem"
+    )
     description: Annotated[str, PlainValidator(str), _SCALAR] | None = None
-    seed: Seed | None = Field(None, description="Default: drawn afresh, and recorded")
-    parameters: dict[str, Cell] | None = Field(None, description="Numbers, or expressions")
+    seed: Seed | None = Field(default=None, description="Default: drawn afresh, and recorded")
+    parameters: dict[str, Cell] | None = Field(default=None, description="Numbers, or expressions")
     sweep: (
         dict[
             str,
@@ -153,7 +171,9 @@ class Spec(Section):
             ],
         ]
         | None
-    ) = Field(None, description="One point for each combination, the last key varying fastest")
+    ) = Field(
+        default=None, description="One point for each combination, the last key varying fastest"
+    )
     passage: PassageSpec | None = None
     optimize: OptimizeSpec | None = None
     network: dict[str, Any]

@@ -33,7 +33,7 @@ class Study:
         self.files = Files(document.folder)
         validator = Validator(document)
         spec = validator.spec()
-        self.network = validator.network() if isinstance(document.data, dict) else None
+        self.network: Any = validator.network() if isinstance(document.data, dict) else None
         if spec is None:
             raise document.locate(validator.mistakes())
         self.spec = spec
@@ -81,7 +81,7 @@ class Study:
         if self.network is None:
             raise SpecError(scope.mistakes)
         model = self.network.build(scope, ("network",))
-        passage = self.spec.passage and build_passage(self.spec.passage, model, scope)
+        passage = build_passage(self.spec.passage, model, scope) if self.spec.passage else None
         if scope.mistakes:
             at = ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
             raise SpecError(
@@ -154,7 +154,7 @@ class Study:
             )
             mistakes.append(Mistake(problem, ("sweep",)))
             return {name: [math.nan] for name in written if name not in self.cells}
-        base = self.scope({name: 0.0 for name in written})
+        base = self.scope(dict.fromkeys(written, 0.0))
         scope = Scope({k: x for k, x in base.parameters.items() if k not in written}, self.files)
         sweep = {}
         for name, axis in written.items():

@@ -40,14 +40,20 @@ _PAIRS_AT_ONCE = 2_000_000
 class TransitionSpec(Section):
     """One transition, or a rule for many: a missing `from` or `to` means every state."""
 
-    from_: Name | None = Field(None, alias="from", description="Left out: every state, as i")
-    to: Name | None = Field(None, description="A state or an expression in i; left out: every j")
-    where: Cell | None = Field(None, description="A condition on i and j")
+    from_: Name | None = Field(
+        default=None, alias="from", description="Left out: every state, as i"
+    )
+    to: Name | None = Field(
+        default=None, description="A state or an expression in i; left out: every j"
+    )
+    where: Cell | None = Field(default=None, description="A condition on i and j")
     probability: Cell | None = None
-    weight: Cell | None = Field(None, description="Normalised over the transitions from a state")
-    rate: Cell | None = Field(None, description="Races the state's other rates")
+    weight: Cell | None = Field(
+        default=None, description="Normalised over the transitions from a state"
+    )
+    rate: Cell | None = Field(default=None, description="Races the state's other rates")
     sojourn: DistributionSpec | None = None
-    lump: Cell | None = Field(None, description="A cost paid as the sojourn starts")
+    lump: Cell | None = Field(default=None, description="A cost paid as the sojourn starts")
     action: Name | None = None
 
 
@@ -55,7 +61,9 @@ class FileSpec(Section):
     """A CSV file of transitions, beside the spec."""
 
     file: Name
-    encoding: Name | None = Field(None, description="The file's code page, if it isn't Unicode")
+    encoding: Name | None = Field(
+        default=None, description="The file's code page, if it isn't Unicode"
+    )
 
 
 Transitions = Annotated[
@@ -110,6 +118,7 @@ def read_rules(
             scope.mistakes.extend(error.mistakes)
             return []
     rules: list[Rule] = []
+    room = limits.PROCESS_TRANSITIONS
     listed: dict[str, list[tuple[int, TransitionSpec]]] = {}
     for k, spec in enumerate(written):
         cells = _cells(spec)
@@ -120,8 +129,8 @@ def read_rules(
             shape = [(name, _varies(name, cell) or cell) for name, cell in sojourn.items()]
             listed.setdefault(repr((list(cells), shape, spec.action)), []).append((k, spec))
         else:
-            room = limits.PROCESS_TRANSITIONS - sum(len(rule.origin) for rule in rules)
             origin, target = _pairs(spec, states, scope, (*key, k), room)
+            room -= len(origin)
             law = spec.sojourn.cells() if spec.sojourn else None
             rules.append(Rule(origin, target, cells, law, spec.action, (*key, k)))
     return rules + [_from_list(group, states, key) for group in listed.values()]
@@ -198,11 +207,11 @@ def _from_table(table: Table, states: States, key: Key) -> Iterator[Rule]:
 
 def _positions(table: Table, cells: Sequence[str], column: str, states: States) -> np.ndarray:
     found = np.array([states.positions.get(cell, -1) for cell in cells])
-    if len(unknown := np.flatnonzero(found < 0)):
+    if unknown := np.flatnonzero(found < 0).tolist():
         written = Column.of([cells[row] for row in unknown])
         if states.names[0] == f"{states.numbers[0]:g}":  # spreadsheets write state 3 as 3.0
             found[unknown] = np.where(written.codes < 0, states.numbered(written.numbers), -1)
-        wrong = np.flatnonzero(found < 0)[:20]
+        wrong = np.flatnonzero(found < 0)[:20].tolist()
         errors = [
             table.error(states.unknown(cells[row]), table.lines[row], column) for row in wrong
         ]

@@ -40,7 +40,7 @@ class Validator:
             self.findings.mistakes.append(Mistake(problem, line=1))
             return None
         for key in self.document.anchored:
-            if nearest(key, Spec.model_fields) is None:
+            if nearest(key, Spec.model_fields, 0.8) is None:
                 data.pop(key, None)  # it only held things for aliases to refer to
         for key in data:
             if fold(key) == "estimator" and isinstance(data[key], str):
@@ -141,7 +141,7 @@ def _word(detail: Any, key: Key) -> Mistake:
 
 def json_schema(estimators: Iterable[str]) -> dict[str, Any]:
     """The JSON Schema of a spec, for editors."""
-    sections = [Spec, *KINDS.values()]
+    sections: list[type[Section]] = [Spec, *KINDS.values()]
     definitions = models_json_schema([(section, "validation") for section in sections])[1]["$defs"]
     schema = definitions.pop("Spec")
     schema["properties"]["network"] = {

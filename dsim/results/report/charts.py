@@ -93,7 +93,9 @@ def tornado(point: Point) -> Iterator[Picture]:
 
 
 def sweep(result: Result) -> Iterator[Picture]:
-    """The main metrics against the swept parameter with the most values; a curve for each of the rest."""
+    """The main metrics against the swept parameter with the most values; a curve for each of the
+    rest.
+    """
     swept = result.swept
     if len(result.points) == 1 or not summary.sweep_metrics(result):
         return

@@ -43,10 +43,24 @@ def _draw(
     axes.set(position=(0, 0, 1, 1), xlim=(-WIDTH / 2, WIDTH / 2), ylim=(-height / 2, height / 2))
     axes.axis("off")
     boxes = [
-        axes.text(x, y, text, ha="center", va="center", color=INK, fontsize=9, zorder=3,
-                  bbox={"boxstyle": "round,pad=0.45", "fc": "white" if colour == GREY else PALE, "ec": colour, "lw": 1.6})
+        axes.text(
+            x,
+            y,
+            text,
+            ha="center",
+            va="center",
+            color=INK,
+            fontsize=9,
+            zorder=3,
+            bbox={
+                "boxstyle": "round,pad=0.45",
+                "fc": "white" if colour == GREY else PALE,
+                "ec": colour,
+                "lw": 1.6,
+            },
+        )
         for (x, y), text, colour in zip(places, texts, colours)
-    ]  # fmt: skip
+    ]
     figure.draw_without_rendering()
     heaviest = max(links.values(), default=1.0) or 1.0
     for (a, b), weight in links.items():

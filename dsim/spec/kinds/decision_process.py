@@ -68,7 +68,7 @@ class NamedActions(DecisionProcess):
                 self.offered[rule.origin, self.actions.index(rule.action)] = True
         self.offered[~self.offered.any(axis=1), 0] = True
         if not has_rule.all() and not builder.scope.mistakes:
-            idle = listing(self.states[i] for i in np.flatnonzero(~has_rule))
+            idle = listing(self.states[i] for i in np.flatnonzero(~has_rule).tolist())
             builder.scope.warnings.append(
                 f"no transition leaves {idle}, so no action matters there"
             )
@@ -81,7 +81,7 @@ class NamedActions(DecisionProcess):
         rules = []
         for rule in self.builder.rules:
             if rule.action is None:
-                rules.append(rule.take(chosen.any(axis=1)[rule.origin]))
+                rules.append(rule.take(chosen[rule.origin].any(axis=1)))
             elif rule.action in self.actions:
                 rules.append(rule.take(chosen[rule.origin, self.actions.index(rule.action)]))
         return self.builder.build(rules)

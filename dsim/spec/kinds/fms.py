@@ -18,7 +18,7 @@ class PartSpec(Section):
     """A type of part."""
 
     share: Cell = Field(description="The chance that a new part is of this type")
-    priority: Cell | None = Field(None, description="Lower goes first")
+    priority: Cell | None = Field(default=None, description="Lower goes first")
     route: list[StepSpec] = Field(min_length=1)
 
 
@@ -29,7 +29,9 @@ class FmsSpec(Section):
     pallets: Cell
     transport: VisitSpec
     parts: dict[str, PartSpec] = Field(min_length=1)
-    stations: dict[str, StationSpec | None] = Field({}, description="Settings for some stations")
+    stations: dict[str, StationSpec | None] = Field(
+        default={}, description="Settings for some stations"
+    )
 
     def build(self, scope: Scope, key: Key) -> Network:
         """The network."""

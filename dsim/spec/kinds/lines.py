@@ -24,7 +24,9 @@ class ReentrantLineSpec(Section):
     route: list[StepSpec] = Field(min_length=1)
     discipline: Discipline = "fcfs"
     preemptive: Flag = False
-    stations: dict[str, StationSpec | None] = Field({}, description="Settings for some stations")
+    stations: dict[str, StationSpec | None] = Field(
+        default={}, description="Settings for some stations"
+    )
 
     def build(self, scope: Scope, key: Key) -> Network:
         """The network."""
@@ -41,7 +43,7 @@ class ServiceSpec(StationSpec):
     """A station together with its service."""
 
     service: DistributionSpec
-    cost: Cell = Field(1.0, description="Per job and unit time")
+    cost: Cell = Field(default=1.0, description="Per job and unit time")
 
     def add_to(self, builder: NetworkBuilder, name: str, key: Key) -> tuple[StepSpec, Key]:
         """Add the station, and return the step that visits it."""
@@ -52,7 +54,7 @@ class ServiceSpec(StationSpec):
 class StageSpec(ServiceSpec):
     """One stage of a tandem line."""
 
-    name: Name | None = Field(None, description="Default: the stage's position, from 1")
+    name: Name | None = Field(default=None, description="Default: the stage's position, from 1")
 
 
 class TandemLineSpec(Section):

@@ -31,7 +31,7 @@ class StateSpec(Section):
 
     sojourn: DistributionSpec
     next: dict[str, Cell] = Field(description="State: probability")
-    cost: Cell = Field(0.0, description="Per unit time")
+    cost: Cell = Field(default=0.0, description="Per unit time")
 
 
 class SixStates(Section):

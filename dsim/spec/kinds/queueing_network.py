@@ -18,9 +18,9 @@ from dsim.spec.scope import Scope
 class ClassSpec(Section):
     """Jobs that share a route: open with `arrival`, or closed with `population`."""
 
-    arrival: DistributionSpec | None = Field(None, description="The time between arrivals")
+    arrival: DistributionSpec | None = Field(default=None, description="The time between arrivals")
     population: Cell | None = None
-    priority: Cell | None = Field(None, description="Lower goes first")
+    priority: Cell | None = Field(default=None, description="Lower goes first")
     route: list[StepSpec] = Field(min_length=1)
 
 

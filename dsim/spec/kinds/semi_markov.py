@@ -29,8 +29,10 @@ class ProcessSpec(Section):
     """The keys that semi-Markov and decision processes share."""
 
     states: States = Field(description="Names, or a count K for the states 1 to K")
-    cost: Costs = Field(0.0, description="A rate: by state, or an expression in i")
-    sojourn: DistributionSpec | None = Field(None, description="For transitions without their own")
+    cost: Costs = Field(default=0.0, description="A rate: by state, or an expression in i")
+    sojourn: DistributionSpec | None = Field(
+        default=None, description="For transitions without their own"
+    )
     transitions: Transitions
 
     def builder(self, scope: Scope, key: Key) -> ProcessBuilder:
