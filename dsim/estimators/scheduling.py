@@ -221,7 +221,7 @@ def _optimum(shared: tuple[Callable[..., Solution], Settings], problem: Problem[
         answer.details["states"] = space.chain.size
         solution.report(answer)
         labels = [
-            f"{network.classes[x.job_class]}:{x.name}@{network.stations[x.station].name}"
+            f"{network.classes[x.job_class]} step {x.name} ({network.stations[x.station].name})"
             for x in network.steps
         ]
         servers = np.where(np.isin(network.station_of, control.chosen), solution.policy, -1)

@@ -108,10 +108,20 @@ def sensitivities(point: Point) -> tuple[str, list[Sensitivity]]:
     return metric, sorted(found, key=lambda row: -abs(row.elasticity))
 
 
-def bottleneck(point: Point) -> str | None:
-    """The station with the highest utilisation, if there are several stations."""
-    busy = {name: x.value for name, x in named(point, "station", "utilization").items() if x.value}
-    return max(busy, key=busy.__getitem__) if len(busy) > 1 else None
+def by_load(point: Point) -> list[str]:
+    """The stations, the busiest first."""
+    busy = {name: x.value or 0.0 for name, x in named(point, "station", "utilization").items()}
+    return sorted(named(point, "station", "jobs"), key=lambda name: -round(busy.get(name, 0.0), 9))
+
+
+def bottlenecks(point: Point) -> list[str]:
+    """Of several stations, the busiest and any that can't be told from it."""
+    busy = {name: x for name, x in named(point, "station", "utilization").items() if x.value}
+    if len(busy) < 2:
+        return []
+    top = max(busy.values(), key=lambda x: x.value)
+    floor = top.value - half_width(top) - 1e-9
+    return [name for name, x in busy.items() if x.value + half_width(x) >= floor]
 
 
 def method_line(result: Result) -> str:
@@ -150,10 +160,14 @@ def method_line(result: Result) -> str:
     return ", ".join(parts)
 
 
-def sections(result: Result, most: int, extra: dict[str, float] | None = None) -> Iterator[Section]:
-    """The tables for a result, each with at most `most` rows. `extra` holds exact potentials."""
+def sections(
+    result: Result, most: int, exact: dict[str, float] | None = None, columns: int = 4
+) -> Iterator[Section]:
+    """The tables for a result, each with at most `most` rows. `exact` holds potentials to show."""
     parts = (
-        [_sweep(result, most)] if len(result.points) > 1 else _single(result.points[0], most, extra)
+        [_sweep(result, most, columns)]
+        if len(result.points) > 1
+        else _single(result.points[0], most, exact)
     )
     for part in parts:
         if part.rows:
@@ -202,21 +216,14 @@ def _single(point: Point, most: int, exact: dict[str, float] | None) -> Iterator
 
 
 def _stations(point: Point) -> Section:
-    metrics, worst = point.metrics, bottleneck(point)
-    columns = ("utilization", "jobs", "wait")
-
-    def busy(name: str) -> float:
-        return getattr(metrics.get(f"station.{name}.utilization"), "value", None) or 0.0
-
+    metrics, worst = point.metrics, set(bottlenecks(point))
+    columns = ["utilization", "jobs", "wait"] + ["fitted_rate"] * ("residual" in metrics)
     rows = [
-        [s + " *" * (s == worst), *(number(metrics.get(f"station.{s}.{c}"), 4) for c in columns)]
-        for s in sorted(
-            named(point, "station", "jobs"), key=lambda name: (name != worst, -round(busy(name), 9))
-        )
+        [s + " *" * (s in worst), *(number(metrics.get(f"station.{s}.{c}"), 4) for c in columns)]
+        for s in by_load(point)
     ]
-    return Section(
-        "Stations" + ", busiest first (* bottleneck)" * bool(worst), ["station", *columns], rows
-    )
+    title = "Stations, busiest first (* bottleneck)" if worst else "Stations"
+    return Section(title, ["station", *columns], rows)
 
 
 def _gradients(point: Point) -> Section:
@@ -276,12 +283,10 @@ def sweep_metrics(result: Result) -> list[str]:
     first = [name for name in names if name == headline(last)] or names[:1]
     first += last.arrays.get("path.names", np.zeros(0)).tolist()
     first += [f"difference.{name}" for name in first[:1] if f"difference.{name}" in last.metrics]
-    busy = named(last, "station", "utilization")
-    stations = (
-        [f"station.{bottleneck(last) or next(iter(busy))}.{x}" for x in ("wait", "utilization")]
-        if busy
-        else []
-    )
+    stations = [
+        f"station.{name}.{x}" for name in by_load(last)[:1] for x in ("wait", "utilization")
+    ]
+    stations = [name for name in stations if name in last.metrics]
     rest = [name for name in names if name not in first and not name.startswith("cycle_time.")]
     return first + sorted(rest + stations, key=lambda name: _is_flat(result, name))
 
@@ -294,8 +299,8 @@ def _is_flat(result: Result, name: str) -> bool:
     )
 
 
-def _sweep(result: Result, most: int) -> Section:
-    names = sweep_metrics(result)[: max(2, 4 - len(result.swept))]
+def _sweep(result: Result, most: int, columns: int) -> Section:
+    names = sweep_metrics(result)[: max(2, columns - len(result.swept))]
     rows = [
         [f"{point.parameters[name]:.6g}" for name in result.swept]
         + [number(value_of(point, name), 5) for name in names]

@@ -46,7 +46,7 @@ def _bars(
     bars = axes.barh(
         range(len(names)),
         values,
-        xerr=halves if np.any(halves) else None,
+        xerr=halves if np.max(halves) > 1e-8 else None,
         color=colours,
         height=0.62,
         capsize=3,
@@ -64,13 +64,13 @@ def utilisations(point: Point) -> Iterator[Picture]:
         for name, x in summary.named(point, "station", "utilization").items()
         if x.value is not None
     }
-    if worst := summary.bottleneck(point):
-        names = sorted(busy, key=lambda name: (name != worst, -busy[name].value))[:_MOST_BARS]
-        colours = [ORANGE if name == worst else BLUE for name in names]
+    if worst := summary.bottlenecks(point):
+        names = [name for name in summary.by_load(point) if name in busy][:_MOST_BARS]
+        colours = [ORANGE if name in worst else BLUE for name in names]
         figure, axes = _bars(names, *_numbers([busy[name] for name in names]), colours, "{:.1%}")
         axes.set(xlim=(0, 1.09), xlabel="share of the servers that are processing")
         more = f" These are the busiest {len(names)} of {len(busy)}." * (len(busy) > len(names))
-        yield picture(figure, "Utilisation", f"The bottleneck, {label(worst)}, is orange.{more}")
+        yield picture(figure, "Utilisation", f"Orange marks the bottleneck.{more}")
 
 
 def tornado(point: Point) -> Iterator[Picture]:
@@ -307,11 +307,11 @@ def passage_curve(point: Point) -> Iterator[Picture]:
             [float(time) for time, _ in found],
             values,
             halves if halves.any() else None,
-            fmt="o-",
+            fmt="o",
             color=BLUE,
             ecolor=ORANGE,
         )
-        axes.set(xlabel="time", ylabel="chance of passage by then")
+        axes.set(xlabel="time", ylabel="chance of passage by then", xlim=(0, None), ylim=(0, 1.03))
         yield picture(
             figure,
             "Passage",

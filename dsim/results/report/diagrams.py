@@ -24,7 +24,7 @@ from dsim.results.report.canvas import (
     picture,
 )
 from dsim.results.result import Point
-from dsim.results.summary import bottleneck, by_state
+from dsim.results.summary import bottlenecks, by_state
 
 _MOST_STATIONS, _MOST_STATES, _IN_A_ROW = 16, 12, 6
 
@@ -72,7 +72,7 @@ def _draw(
         }
         start, end = places[a], places[b]
         if a == b:
-            side = -1 if start[1] < -0.1 else 1
+            side = -1 if start[1] < min(-0.1, places[:, 1].max()) else 1
             start, end, bend = (
                 start + [-0.2 * side, 0.24 * side],
                 start + [0.2 * side, 0.24 * side],
@@ -110,15 +110,20 @@ def _draw(
 
 
 def _layout(count: int, links: dict[tuple[int, int], float]) -> tuple[np.ndarray, float]:
-    """A row if there are few boxes, else a ring; and the height of the figure."""
+    """A row if there are few boxes, else a ring round any hub; and the height of the figure."""
     if count <= _IN_A_ROW:
         gap = min(2.0, (WIDTH - 1.3) / max(count - 1, 1))
-        reach = max([abs(a - b) for a, b in links if b != a + 1], default=0)
-        return np.column_stack(
-            [gap * (np.arange(count) - (count - 1) / 2), np.zeros(count)]
-        ), 1.5 + 0.46 * gap * reach
-    angles = math.pi - 2 * math.pi * np.arange(count) / count
-    return np.column_stack([3.4 * np.cos(angles), 2.0 * np.sin(angles)]), 5.4
+        # Arcs that skip ahead go above the row, and those that go back below it.
+        above = 0.23 * gap * max([b - a for a, b in links if b > a + 1], default=0)
+        below = 0.23 * gap * max([a - b for a, b in links if b < a], default=0)
+        above = max(above, 0.35 * any(a == b for a, b in links))
+        row = gap * (np.arange(count) - (count - 1) / 2)
+        return np.column_stack([row, np.full(count, (below - above) / 2)]), 0.9 + above + below
+    hubs = [k for k in range(count) if sum(k in ends for ends in links) > 0.7 * len(links)][:1]
+    ring = [k for k in range(count) if k not in hubs]
+    angles, places = math.pi - 2 * math.pi * np.arange(len(ring)) / len(ring), np.zeros((count, 2))
+    places[ring] = np.column_stack([3.4 * np.cos(angles), 2.0 * np.sin(angles)])
+    return places, 5.4
 
 
 def network_diagram(network: Network, point: Point) -> Picture | None:
@@ -126,7 +131,7 @@ def network_diagram(network: Network, point: Point) -> Picture | None:
     if len(network.stations) > _MOST_STATIONS:
         return None
     order = list(dict.fromkeys([*network.station_of.tolist(), *range(len(network.stations))]))
-    is_open, worst = bool(network.arrivals), bottleneck(point)
+    is_open, worst = bool(network.arrivals), bottlenecks(point)
     box = {s: k + is_open for k, s in enumerate(order)}
     links: Any = Counter()
     for step, visits in zip(network.steps, network.visits.value):
@@ -158,12 +163,14 @@ def network_diagram(network: Network, point: Point) -> Picture | None:
         texts.append(
             label(station.name, 12) + servers + ("" if busy is None else f"\n{busy:.0%} busy")
         )
-        colours.append(ORANGE if station.name == worst else BLUE)
+        colours.append(ORANGE if station.name in worst else BLUE)
     if is_open:
         texts, colours = ["in", *texts, "out"], [GREY, *colours, GREY]
     links = {ends: weight for ends, weight in links.items() if weight > 0}
     places, height = _layout(len(texts), links)
-    caption = "An arrow carries the moves per job." + " The bottleneck is orange." * bool(worst)
+    caption = "Arrows are weighted by the moves per job." + " Orange marks the bottleneck." * bool(
+        worst
+    )
     return picture(
         _draw(places, texts, colours, links, height, len(links) <= 14), "Network", caption
     )
@@ -205,7 +212,7 @@ def state_diagram(process: Process, point: Point, note: str = "") -> Picture:
     ]
     places, height = _layout(size, links)
     caption = (
-        f"Arrows carry the transition probabilities{note}."
+        f"Arrows are weighted by the transition probabilities{note}."
         + " A box shows its share of the time." * bool(shares)
     )
     return picture(

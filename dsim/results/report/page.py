@@ -54,11 +54,11 @@ def render(run: Run) -> str:
         description=description,
         answer=None if swept or not name else (name, summary.number(point.metrics[name])),
         method=summary.method_line(result),
-        sections=list(summary.sections(result, 200 if swept else _ROWS)),
+        sections=list(summary.sections(result, 200 if swept else _ROWS, columns=6)),
         leading=leading,
         detail=swept
         and (
-            result.points.index(point) + 1,
+            ", ".join(f"{p} = {point.parameters[p]:g}" for p in result.swept),
             list(summary.sections(replace(result, points=[point]), _ROWS)),
         ),
         pictures=pictures,
