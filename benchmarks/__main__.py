@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-NAMES = ("simulators", "exact", "scaling", "variance", "recording", "policy")
+NAMES = ("simulators", "exact", "scaling", "variance", "recording", "policy", "growth")
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 for name in sys.argv[1:] or NAMES:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -77,6 +78,20 @@ def seconds(work: Callable[[], Any]) -> tuple[Any, float]:
     """A function's result and its time."""
     start = time.perf_counter()
     return work(), time.perf_counter() - start
+
+
+def child(*words: str, folder: str | None = None) -> tuple[bytes, float, float]:
+    """What a command prints, its seconds, and its peak memory in MB."""
+    start = time.perf_counter()
+    with subprocess.Popen(
+        words, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as process:
+        assert process.stdout
+        printed = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"this failed: {' '.join(words)[:200]}")
+    return printed, time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
 @contextmanager

@@ -2,20 +2,17 @@
 
 import json
 import statistics
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.common import WIP, check_estimate, lbfs, one_core, report, seconds, timed
+from benchmarks.common import WIP, check_estimate, child, lbfs, one_core, report, timed
 
 
 def _command(folder: str, *options: str, launcher: tuple[str, ...] = ()) -> tuple[bytes, float]:
     """metrics.json, and the time of the whole command."""
     words = [*launcher, sys.executable, "-m", "dsim", "run", "spec.yaml", "--json", *options]
-    return seconds(
-        lambda: subprocess.run(words, cwd=folder, capture_output=True, check=True).stdout
-    )
+    return child(*words, folder=folder)[:2]
 
 
 def main() -> None:

@@ -77,7 +77,8 @@ def test_exit_statuses(call, tmp_path):
     assert call("run", "missing.yaml").exit_code == 2
     assert call("run", CONFIGS / "fms.yaml", "--estimator", "ipa").exit_code == 2
     assert (
-        call("run", CONFIGS / "reentrant_lbfs.yaml", "--set", "estimator.warmup=5").exit_code == 2
+        call("run", CONFIGS / "atm_switch.yaml", "--set", "estimator.tolerance=1e-15").exit_code
+        == 2
     )
     assert not list(tmp_path.glob("runs/*"))
     done = call("run", CONFIGS / "tandem_line.yaml", "--set", "estimator.precision=1e-7")

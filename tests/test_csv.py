@@ -26,6 +26,7 @@ def solve(folder, content, **options):
     [
         CLEAN,
         CLEAN.encode("utf-8-sig"),
+        CLEAN.replace("lump", "lump,remarks").replace("0.5", "０．５"),
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
@@ -39,7 +40,7 @@ def solve(folder, content, **options):
         "from,to,probability,dist,mean,cv,lump\nprêt,usé,1,Gamma,2,0.3,1250\nusé,prêt,1,,1/mu,,\n",
         "from,to,rate,lump\nprêt,usé,0.2,1250\nprêt,usé,0.3,1250\nusé,prêt,1.5,0\n",
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_other_ways_to_save_a_table(tmp_path, content):
     metrics = solve(tmp_path, content)
@@ -71,10 +72,12 @@ def test_a_code_page_can_be_named(tmp_path):
         ("from,to,rate\nprêt,usé,\n", "line 2: fill exactly one"),
         ("from,to,rtae\nprêt,usé,1\n", "did you mean 'rate'"),
         ("form,to,rate\nprêt,usé,1\n", "no header"),
+        ("from,to,rate,lump\nprêt,usé,1,(3.5)\n", "line 2: lump: .* negative number in brackets"),
+        ("from,to,rate\nprêt,usé,2024-01-05\n", "line 2: rate: .* a date"),
         ("from,to,rate\n", "no rows"),
         (b"PK\x03\x04\x14\x00\x00\x00\x08\x00\x00\x00", "not a text file"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_mistakes_name_their_line(tmp_path, content, words):
     with pytest.raises(dsim.SpecError, match=words):

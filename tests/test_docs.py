@@ -27,14 +27,18 @@ REFERENCE = (ROOT / "docs/reference.md").read_text() + (ROOT / "docs/estimators.
 
 
 def blocks(page):
-    return re.findall(r"^```(yaml|csv|console|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(
+        r"^```(yaml|csv|console|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL
+    )
 
 
 def squeezed(text):
     return " ".join(text.split())
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
@@ -50,7 +54,11 @@ def test_examples(page, tmp_path, monkeypatch):
             words, *shown = example.splitlines()
             done = CliRunner().invoke(app, shlex.split(words), catch_exceptions=False)
             assert done.exit_code == 0
-            assert [line for line in shown if line != "..." and squeezed(line) not in squeezed(done.stdout)] == []
+            assert [
+                line
+                for line in shown
+                if line != "..." and squeezed(line) not in squeezed(done.stdout)
+            ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -64,13 +72,28 @@ def test_every_key_option_command_and_limit_is_in_the_reference():
     words = {key for part in (schema, *schema["$defs"].values()) for key in part["properties"]}
     words |= {*KINDS, *dsim.__all__}
     for name, command in typer.main.get_command(app).commands.items():
-        words |= {f"dsim {name}", *(x.opts[0] for x in command.params if x.opts[0].startswith("--"))}
+        words |= {
+            f"dsim {name}",
+            *(x.opts[0] for x in command.params if x.opts[0].startswith("--")),
+        }
     code = " ".join(re.findall("`([^`]+)`", REFERENCE))
     assert [word for word in words if not re.search(rf"(?<!\w){re.escape(word)}(?!\w)", code)] == []
-    assert [name for name, x in vars(limits).items() if name.isupper() and f"| {x:,} |" not in REFERENCE] == []
+    assert [
+        name for name, x in vars(limits).items() if name.isupper() and f"| {x:,} |" not in REFERENCE
+    ] == []
 
 
 def test_every_metric_of_the_examples_is_in_the_reference():
-    patterns = [re.sub("<[a-z]+>", ".+", text) for text in re.findall(r"`([a-z_0-9.<>]+)`", REFERENCE)]
-    names = {name for run in ROOT.glob("runs/baseline/*") for point in dsim.load(run).points for name in point.metrics}
-    assert len(names) > 100 and [name for name in names if not any(re.fullmatch(x, name) for x in patterns)] == []
+    patterns = [
+        re.sub("<[a-z]+>", ".+", text) for text in re.findall(r"`([a-z_0-9.<>]+)`", REFERENCE)
+    ]
+    names = {
+        name
+        for run in ROOT.glob("runs/baseline/*")
+        for point in dsim.load(run).points
+        for name in point.metrics
+    }
+    assert (
+        len(names) > 100
+        and [name for name in names if not any(re.fullmatch(x, name) for x in patterns)] == []
+    )

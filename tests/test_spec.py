@@ -135,7 +135,10 @@ estimator: {kind: simulaton, replications: 2.5}
         ("network: {kind: queue, arrival: {rate:1}, service: {rate: 2}}", "space after the colon"),
         (f"network: {queue()}\nestimator: {{kind: exact, cycles: 5}}", "no use for cycles"),
         (f"network: {queue()}\nestimator: {{horizon: 5, cycles: 5}}", "one length"),
-        (f"network: {queue()}\nestimator: {{kind: standard_clock, warmup: 5}}", "no warmup"),
+        (
+            f"network: {queue()}\nestimator: {{kind: standard_clock, warmup: 5}}",
+            "no use for warmup",
+        ),
         (
             (
                 f"network: {queue(more='servers: c')}\nparameters: {{c: 2}}\nestimator: "

@@ -97,9 +97,6 @@ def solve_one(
         raise SpecError(
             "must be at least 1e-12, the accuracy of the arithmetic", ("estimator", "tolerance")
         )
-    if settings.tolerance and settings.max_jobs:
-        problem_text = "max_jobs fixes the truncation that tolerance would choose; give one of them"
-        raise SpecError(problem_text, ("estimator", "tolerance"))
     if isinstance(problem.model, Process):
         return exact_process.solve_process(problem)
     network, method = problem.model, None if settings.max_jobs else closed_form(problem)

@@ -73,7 +73,7 @@ def solve_chain(problem: Problem[Network], settings: Settings, limit: int) -> An
         answer, share = at(settings.max_jobs, final=True)
         if settings.max_jobs:
             answer.details["max_jobs"] = settings.max_jobs
-            answer.warnings += [] if passage else truncation.cut_warning(share)
+            answer.warnings += [] if passage else truncation.cut_warning(share, settings.tolerance)
         return answer
     answer = truncation.converge(problem, at, settings.tolerance, limit)
     if network.is_single_queue and not passage:

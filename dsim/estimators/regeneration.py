@@ -13,7 +13,7 @@ from dsim.engines import walk
 from dsim.engines.rules import JOB, Rules, markov_obstacle
 from dsim.engines.tally import LOST, TIME, mean_gradients, needed_rates
 from dsim.engines.walk import CYCLES, STEPS, Scoring, Sums, Walker
-from dsim.errors import SpecError, Untrusted, listing
+from dsim.errors import Untrusted, listing
 from dsim.estimators import sampling
 from dsim.estimators.base import Answer
 from dsim.estimators.control_variates import Features, Fit
@@ -24,7 +24,7 @@ from dsim.statistics import Estimate
 if TYPE_CHECKING:
     from dsim.spec.schema import Settings
 
-OPTIONS = sampling.OPTIONS | {"cycles", "transitions", "horizon", "customers", "warmup"}
+OPTIONS = sampling.OPTIONS | {"cycles", "transitions", "horizon", "customers"}
 _SEARCH_STEPS, _MOST_PILOT_STEPS = 30_000, 2_000_000
 _DEFAULT_STEPS = (200_000, 1_000_000)
 
@@ -80,16 +80,13 @@ def find_home(rules: Rules, key: np.uint64, most_steps: int = _MOST_PILOT_STEPS)
 
 def run_length(home: Home, settings: Settings) -> tuple[str, float]:
     """The unit and size of a replication."""
-    if settings.warmup:
-        problem = "a regenerative run starts at a regeneration, so it needs no warmup; remove this"
-        raise SpecError(problem, ("estimator", "warmup"))
     steps = home.per_cycle[STEPS]
     unit, length = settings.length or (
         "cycles",
         math.ceil(float(f"{np.clip(500 * steps, *_DEFAULT_STEPS) / steps:.2g}")),
     )
     events = steps * length * (settings.replications or 32)
-    if unit == "cycles" and steps > 2000 and events > 2e9:
+    if unit == "cycles" and steps > 2000 and events > 1e9:
         raise Untrusted(
             f"the network seldom empties: a regeneration cycle takes about {steps:,.0f} events, "
             f"so this run would take {events:.1g}; ask for fewer cycles, give the length as "

@@ -41,8 +41,12 @@ def refusal(kind: str, problems: Sequence[Problem[Any]]) -> str | None:
 
 
 def unused_options(kind: str, problems: Sequence[Problem[Any]], settings: Settings) -> list[str]:
-    """The given options that mean nothing to an estimator. An empty list of gradients suits all."""
-    given = [name for name in settings.given if getattr(settings, name) != []]
+    """The given options that mean nothing to an estimator. No gradients and no warm-up suit all."""
+    given = [
+        name
+        for name in settings.given
+        if getattr(settings, name) not in ([], 0) or name == "control_variates"
+    ]
     known = {name for problem in problems for name in method(kind).options(problem)}
     return [name for name in given if name not in known]
 

@@ -42,9 +42,9 @@ def check_max_jobs(network: Network, max_jobs: int | None) -> None:
         raise SpecError(f"must be at most {limits.JOBS:,}", ("estimator", "max_jobs"))
 
 
-def cut_warning(share: float) -> list[str]:
+def cut_warning(share: float, tolerance: float | None = None) -> list[str]:
     """A warning if a fixed cap matters."""
-    if share < 1e-6:
+    if share < (tolerance or 1e-6):
         return []
     return [f"max_jobs turns away {share:.2g} of the arrivals, so these are the cut model's values"]
 

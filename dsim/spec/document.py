@@ -30,7 +30,7 @@ _COMMA = "a comma separates values here, so {} is two of them; write a decimal p
 
 def fold(word: object) -> str:
     """A keyword in the form the schema uses: lower case, with underscores."""
-    return re.sub(r"[-\s]+", "_", str(word).strip().casefold())
+    return re.sub(r"[-\s]+", "_", unicodedata.normalize("NFKC", str(word)).strip().casefold())
 
 
 def name_of(value: object) -> str:

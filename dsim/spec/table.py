@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,9 +19,11 @@ _TITLE_LINES = 50
 _GROUPS = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 _PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?") for mark in ".,"}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NO_FORMULA = re.compile(r"\([\d., ]+\)|\d{1,4}([-/])\d{1,2}\1\d{1,4}")
+"""What a spreadsheet writes that would also pass for arithmetic."""
 _GROUPED = {
-    ".": re.compile(_GROUPS.format("[,' \u00a0\u202f’]") + r"(?:\.\d+)?"),
-    ",": re.compile(_GROUPS.format("[.' \u00a0\u202f’]") + r"(?:,\d+)?"),
+    ".": re.compile(_GROUPS.format("[,' ’]") + r"(?:\.\d+)?"),
+    ",": re.compile(_GROUPS.format("[.' ’]") + r"(?:,\d+)?"),
 }
 
 
@@ -43,8 +46,10 @@ class Table:
         """A column with its numbers written the way Python does; other cells stay as they are."""
         cells = self.columns[column]
         joined = "".join(cells)
-        if not re.search("[,' \u00a0\u202f’%]", joined) and (
-            "." not in joined or self._mark == "."
+        if (
+            joined.isascii()
+            and not re.search("[,' %(/-]", joined)
+            and ("." not in joined or self._mark == ".")
         ):
             return cells
         return [self._number(cell, line, column) for cell, line in zip(cells, self.lines)]
@@ -71,6 +76,13 @@ class Table:
         return "," if not shown and unsure == {","} and self.delimiter == ";" else None
 
     def _number(self, cell: str, line: int, column: str) -> str:
+        cell = unicodedata.normalize("NFKC", cell) if re.search("[０-９]", cell) else cell
+        if _NO_FORMULA.fullmatch(cell):
+            problem = (
+                f"{cell!r} may be a date, or a negative number in brackets; write it as a plain "
+                "number"
+            )
+            raise self.error(problem, line, column)
         if cell.endswith("%"):
             return self._number(cell[:-1].strip(), line, column) + "/100"
         if _EITHER.fullmatch(cell) and cell[-4] != self._mark:

@@ -39,7 +39,7 @@ def decode(content: bytes, file: str, encoding: str | None = None, comments: boo
     With `comments`, undecodable bytes in `#` comments are harmless and are dropped.
     """
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if marked is None and b"\0" in content[:200]:
+    if marked is None and 5 * content[:200].count(0) > len(content[:200]):
         marked = (
             "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
         )

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, Tag
 
 from dsim import limits
-from dsim.errors import Key, SpecError, brief, listing, suggestion
+from dsim.errors import Key, SpecError, brief, listing, nearest, suggestion
 from dsim.models.dual import Dual
 from dsim.spec.distributions import DistributionSpec, Kinds
 from dsim.spec.document import fold
@@ -113,7 +113,7 @@ def read_rules(
     if isinstance(written, FileSpec):
         try:
             table = scope.files.table(written.file, written.encoding, ["from", "to"])
-            return list(_from_table(table, states, key))
+            return list(_from_table(table, states, scope, key))
         except SpecError as error:
             scope.mistakes.extend(error.mistakes)
             return []
@@ -160,7 +160,7 @@ def _from_list(group: Sequence[tuple[int, TransitionSpec]], states: States, key:
     return Rule(origin, target, cells, sojourn or None, specs[0].action, key, places)
 
 
-def _from_table(table: Table, states: States, key: Key) -> Iterator[Rule]:
+def _from_table(table: Table, states: States, scope: Scope, key: Key) -> Iterator[Rule]:
     """One rule for each pattern of filled cells, action and distribution."""
     headings = {name: name for name in ("from", "to", "action", "lump", *MEASURES)}
     headings |= {name: f"sojourn.{name}" for name in _SOJOURN_COLUMNS}
@@ -169,16 +169,20 @@ def _from_table(table: Table, states: States, key: Key) -> Iterator[Rule]:
         for mark in "._"
         for name in (*_SOJOURN_COLUMNS, "rate")
     }
-    headings |= {"sojourn": "sojourn.mean", "note": "", "notes": "", "comment": ""}
+    headings |= {"sojourn": "sojourn.mean"}
     columns: dict[str, Sequence[str]] = {}
     for name, cells in table.columns.items():
-        if name not in headings or headings[name] in columns:
-            raise table.error(
-                f"unknown or repeated column {brief(name)}; {suggestion(name, headings)}"
-            )
-        if headings[name]:
+        if headings.get(name) in columns:
+            raise table.error(f"the column {brief(name)} repeats another; keep one")
+        if name in headings:
             words = headings[name] in ("from", "to", "action", "sojourn.dist")
             columns[headings[name]] = cells if words else table.numbers(name)
+        elif nearest(name, headings, 0.7):
+            raise table.error(f"unknown column {brief(name)}; {suggestion(name, headings)}")
+        else:
+            scope.warnings.append(
+                f"the transitions' column {brief(name)} means nothing to dsim, and is not used"
+            )
     origin, target = (_positions(table, columns.pop(end), end, states) for end in ("from", "to"))
     blank = [""] * len(origin)
     actions, dists = columns.pop("action", blank), columns.pop("sojourn.dist", blank)
