@@ -75,9 +75,10 @@ JOBS: dict[str, tuple[int, Callable[[int, Path], Spec]]] = {
         lambda n, _: lbfs(kind="simulation", customers=n, replications=10),
     ),
     "steps of a simulated line": (1000, _line),
-    "states from CSV": (100_000, _table),
     "transitions listed in the spec": (9000, _list),
     "points of an exact sweep": (500, _sweep),
+    # Last, because a child's peak memory counts this process's, which making the table raises.
+    "states from CSV": (100_000, _table),
 }
 
 

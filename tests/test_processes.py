@@ -11,7 +11,7 @@ import dsim
 from dsim.engines import realization
 from dsim.engines.paths import Path, Prices, Walkway
 from dsim.experiment.preparation import prepare
-from dsim.spec.document import parse
+from dsim.spec.yaml_io import parse
 from tests.helpers import (
     agree_everywhere,
     agrees,

@@ -12,7 +12,7 @@ import dsim
 from dsim import limits
 from dsim.experiment.preparation import Changes, prepare
 from dsim.models.dual import Dual
-from dsim.spec import document
+from dsim.spec import document, yaml_io
 from dsim.spec.expressions import ExpressionError, evaluate, parse
 from tests.helpers import CONFIGS, config, queue, refusal, run, values
 
@@ -322,7 +322,7 @@ def test_a_damaged_file_is_accepted_or_explained(tmp_path_factory, start, cut, j
     )
 )
 def test_a_written_spec_reads_back(data):
-    assert document.parse(document.dump(data)).data == data
+    assert yaml_io.parse(yaml_io.dump(data)).data == data
 
 
 def test_a_sweep_is_a_grid_with_the_last_key_fastest():

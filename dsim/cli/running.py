@@ -53,7 +53,7 @@ def changes(
 ) -> Changes:
     """The command line's changes to a spec."""
     from dsim.experiment.preparation import Changes
-    from dsim.spec.document import parse
+    from dsim.spec.yaml_io import parse
 
     values = []
     for item in sets or ():

@@ -55,6 +55,7 @@ def table(
 def show(result: Result, most: int = ROWS, exact: dict[str, float] | None = None) -> None:
     """Print a result, the answer first."""
     from dsim.results import summary
+    from dsim.results.sections import sections
 
     point, name = result.points[0], summary.headline(result.points[0])
     lead = (
@@ -70,7 +71,7 @@ def show(result: Result, most: int = ROWS, exact: dict[str, float] | None = None
     say(summary.method_line(result), "dim")
     if result.reason:
         say(f"auto chose {result.estimator}: {result.reason}", "dim")
-    for section in summary.sections(result, most, exact):
+    for section in sections(result, most, exact):
         table(section.header, section.rows, section.title)
         if section.more:
             say(f"... and {section.more:,} more; `dsim show RUN --all` lists everything", "dim")

@@ -12,7 +12,8 @@ from dsim.engines.chain import Chain, Reward
 from dsim.engines.compiled import kernel
 from dsim.engines.deadlock import deadlock
 from dsim.engines.graph import FULL, TOO_LONG, UNKNOWN, Graph, enter, follow
-from dsim.engines.rules import BLOCKED, JOB, Rules, Tables, build_rules
+from dsim.engines.rule_builder import build_rules
+from dsim.engines.rules import BLOCKED, JOB, Rules, Tables
 from dsim.engines.state_count import count_states
 from dsim.engines.tally import TIME
 from dsim.errors import TooLarge

@@ -9,9 +9,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+from dsim.engines.rule_builder import build_rules
+from dsim.engines.walk import STEPS
 from dsim.errors import SpecError, TooLarge, Untrusted, listing
 from dsim.estimators import exact, registry
 from dsim.estimators.base import Answer, Context, Purpose
+from dsim.estimators.regeneration import find_home
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 
@@ -102,10 +105,6 @@ def _regenerates_often(problems: Sequence[Problem[Any]], context: Context) -> bo
 
 
 def _has_short_cycles(key: Any, problem: Problem[Network]) -> bool:
-    from dsim.engines.rules import build_rules
-    from dsim.engines.walk import STEPS
-    from dsim.estimators.regeneration import find_home
-
     try:
         return bool(
             find_home(build_rules(problem.model), key, 300_000).per_cycle[STEPS] <= _LONGEST_CYCLE

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsim.engines import walk
-from dsim.engines.rules import build_rules
+from dsim.engines.rule_builder import build_rules
 from dsim.engines.tally import TIME
 from dsim.estimators import regeneration, sampling
 from dsim.estimators.base import Answer, Context, Method, Purpose, headline, in_turn

@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsim.engines import walk_passage
-from dsim.engines.rules import Rules, build_rules
+from dsim.engines.rule_builder import build_rules
+from dsim.engines.rules import Rules
 from dsim.errors import Untrusted
 from dsim.estimators import regeneration, sampling
 from dsim.estimators.base import Answer, Context, Method, Purpose

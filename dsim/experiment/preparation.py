@@ -15,9 +15,8 @@ from dsim.models.network import Network
 from dsim.models.problem import Problem
 from dsim.models.process import Process
 from dsim.optimization.goal import Goal
-from dsim.spec import document as documents
-from dsim.spec import overrides
-from dsim.spec.document import Document, fold
+from dsim.spec import overrides, yaml_io
+from dsim.spec.document import Document, fold, from_mapping
 from dsim.spec.study import Study
 
 Source = str | os.PathLike[str] | Mapping[Any, Any]
@@ -54,9 +53,9 @@ def prepare(source: Source, changes: Changes | None = None) -> Prepared:
     """Read and check a spec, or raise SpecError."""
     changes = changes or Changes()
     if isinstance(source, Mapping):
-        document, stem = documents.from_mapping(source), "run"
+        document, stem = from_mapping(source), "run"
     elif isinstance(source, str | os.PathLike):
-        document, stem = documents.read(Path(source)), Path(source).stem
+        document, stem = yaml_io.read(Path(source)), Path(source).stem
     else:
         raise SpecError(f"a spec is a path or a mapping, not a {type(source).__name__}")
     try:
@@ -79,9 +78,9 @@ def _apply(document: Document, changes: Changes) -> bool:
     values = list(changes.values)
     values += [("estimator.kind", changes.estimator)] * (changes.estimator is not None)
     values += [("seed", changes.seed)] * (changes.seed is not None)
-    for name, value in documents.from_mapping(changes.parameters).data.items():
+    for name, value in from_mapping(changes.parameters).data.items():
         overrides.set_parameter(document, name, value)
-    for name, value in documents.from_mapping({"values": values}).data["values"]:
+    for name, value in from_mapping({"values": values}).data["values"]:
         overrides.set_value(document, name, value)
     return any(fold(name) == "estimator.kind" for name, _ in values)
 

@@ -1,10 +1,8 @@
-"""What to show of a result, and how to write its numbers. The terminal and the report share it."""
+"""What matters in a result, and how to write its numbers."""
 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +14,6 @@ OVERALL = (
     "objective", "wip", "cycle_time", "cycle_time.p50", "cycle_time.p95", "cycle_time.p99",
     "throughput", "loss_probability", "cost", "residual", "value.empty", "passage.mean",
 )  # fmt: skip
-
-
-class Section(NamedTuple):
-    """A table. `more` counts the rows that were left out."""
-
-    title: str
-    header: Sequence[str]
-    rows: list[list[str]]
-    more: int = 0
 
 
 class Sensitivity(NamedTuple):
@@ -160,23 +149,7 @@ def method_line(result: Result) -> str:
     return ", ".join(parts)
 
 
-def sections(
-    result: Result, most: int, exact: dict[str, float] | None = None, columns: int = 4
-) -> Iterator[Section]:
-    """The tables for a result, each with at most `most` rows. `exact` holds potentials to show."""
-    parts = (
-        [_sweep(result, most, columns)]
-        if len(result.points) > 1
-        else _single(result.points[0], most, exact)
-    )
-    for part in parts:
-        if part.rows:
-            yield part._replace(
-                rows=part.rows[:most], more=part.more + max(len(part.rows) - most, 0)
-            )
-
-
-def _overall(point: Point) -> list[str]:
+def overall(point: Point) -> list[str]:
     """The metrics of the whole system that tell something."""
     metrics = point.metrics
     names = [name for name in OVERALL if name in metrics]
@@ -185,82 +158,6 @@ def _overall(point: Point) -> list[str]:
     repeats = wip is not None and cost is not None and math.isclose(wip, cost, rel_tol=1e-9)
     silent = {n for n in ("loss_probability", "cost") if n in metrics and metrics[n].value == 0}
     return [name for name in names if name not in silent and not (name == "cost" and repeats)]
-
-
-def _single(point: Point, most: int, exact: dict[str, float] | None) -> Iterator[Section]:
-    metrics = point.metrics
-    if "path.names" in point.arrays:
-        rows = [
-            [name, f"{point.parameters[name]:.6g}"] for name in point.arrays["path.names"].tolist()
-        ]
-        yield Section("Optimum", ["parameter", "value"], rows)
-    if "baseline.wip" in metrics:
-        rows = [
-            [n, number(metrics[n]), number(metrics.get(f"baseline.{n}"))] for n in _overall(point)
-        ]
-        yield Section("Best schedule", ["metric", "optimal", "the spec's discipline"], rows)
-    elif len(names := _overall(point)) > 1:
-        yield Section(
-            "System", ["metric", "value"], [[name, number(metrics[name])] for name in names]
-        )
-    yield _stations(point)
-    if len(classes := named(point, "class", "wip")) > 1:
-        columns = ("wip", "throughput", "cycle_time")
-        rows = [
-            [c, *(number(metrics[f"class.{c}.{column}"], 5) for column in columns)] for c in classes
-        ]
-        yield Section("Classes", ["class", *columns], rows)
-    yield _gradients(point)
-    if "wip" not in metrics or exact is not None or "realization_matrix" in point.arrays:
-        yield _states(point, most, exact or {})
-
-
-def _stations(point: Point) -> Section:
-    metrics, worst = point.metrics, set(bottlenecks(point))
-    columns = ["utilization", "jobs", "wait"] + ["fitted_rate"] * ("residual" in metrics)
-    rows = [
-        [s + " *" * (s in worst), *(number(metrics.get(f"station.{s}.{c}"), 4) for c in columns)]
-        for s in by_load(point)
-    ]
-    title = "Stations, busiest first (* bottleneck)" if worst else "Stations"
-    return Section(title, ["station", *columns], rows)
-
-
-def _gradients(point: Point) -> Section:
-    metric, found = sensitivities(point)
-    other = {"wip": "cycle_time", "throughput": "cycle_time"}.get(metric)
-    rows = []
-    for row in found:
-        value, half = row.elasticity, row.half_width
-        elasticity = Estimate(value, half, (value - half, value + half))
-        beside = (
-            [number(point.metrics.get(f"gradient.{other}.{row.parameter}"), 4)] if other else []
-        )
-        rows.append([row.parameter, number(elasticity, 3), number(row.gradient, 5), *beside])
-    header = ["parameter", "elasticity", f"d {metric}", *([f"d {other}"] if other else [])]
-    return Section(f"What matters most: % change in {metric} for +1% of a parameter", header, rows)
-
-
-def _states(point: Point, most: int, exact: dict[str, float]) -> Section:
-    columns = {
-        name: found
-        for name in ("policy", "value", "probability", "potential")
-        if (found := by_state(point, name))
-    }
-    if not exact and not any(x.value for x in columns.get("potential", {}).values()):
-        columns.pop("potential", None)
-    states = list(next(iter(columns.values()), ()))
-    rows = [
-        [s, *(number(found.get(s), 5) for found in columns.values())]
-        + ([f"{exact[s]:.5g}"] if exact else [])
-        for s in states[:most]
-    ]
-    return Section(
-        "States",
-        ["state", *columns] + (["exact potential"] if exact else []),
-        rows,
-        max(len(states) - most, 0),
-    )
 
 
 def value_of(point: Point, name: str) -> Estimate | None:
@@ -273,7 +170,7 @@ def value_of(point: Point, name: str) -> Estimate | None:
 def sweep_metrics(result: Result) -> list[str]:
     """What to follow across a sweep, the most telling first."""
     points, last = result.points, result.points[-1]
-    names = list(dict.fromkeys(name for point in points for name in _overall(point)))
+    names = list(dict.fromkeys(name for point in points for name in overall(point)))
     names = (
         names
         or [
@@ -297,18 +194,3 @@ def _is_flat(result: Result, name: str) -> bool:
     return bool(
         np.ptp(values) <= 1e-6 * np.abs(values).max() + max(map(half_width, found), default=0)
     )
-
-
-def _sweep(result: Result, most: int, columns: int) -> Section:
-    names = sweep_metrics(result)[: max(2, columns - len(result.swept))]
-    rows = [
-        [f"{point.parameters[name]:.6g}" for name in result.swept]
-        + [number(value_of(point, name), 5) for name in names]
-        for point in result.points[:most]
-    ]
-    header = ["minus the first" if name.startswith("difference.") else name for name in names]
-    header = [
-        re.sub(r"^passage\.probability\.(.*)", r"P(by \1)", name).removeprefix("station.")
-        for name in header
-    ]
-    return Section("Sweep", [*result.swept, *header], rows, max(len(result.points) - most, 0))

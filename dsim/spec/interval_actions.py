@@ -14,8 +14,8 @@ from dsim.models.dual import Dual
 from dsim.models.process import Process
 from dsim.models.separable import separable
 from dsim.spec.processes import ProcessBuilder
+from dsim.spec.rule import Rule
 from dsim.spec.scope import Column
-from dsim.spec.transitions import Rule
 
 _CHECKED_ACTIONS = 3
 _AMOUNT, _LUMP, _TIME, _AHEAD = range(4)

@@ -15,6 +15,7 @@ from dsim.models.dual import Dual, concatenate
 from dsim.models.process import Process, Sojourns
 from dsim.spec.distributions import DistributionSpec, build_distribution
 from dsim.spec.fields import Cell
+from dsim.spec.rule import MEASURES, Rule
 from dsim.spec.scope import (
     NOT_NEGATIVE,
     PROBABILITY,
@@ -24,7 +25,6 @@ from dsim.spec.scope import (
     Scope,
 )
 from dsim.spec.states import States
-from dsim.spec.transitions import MEASURES, Rule
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,9 @@ from dsim.results import summary
 from dsim.results.report import charts, diagrams
 from dsim.results.report.canvas import Picture, styled
 from dsim.results.result import Point
+from dsim.results.sections import sections
 from dsim.results.stored import Run
-from dsim.spec import document
+from dsim.spec import yaml_io
 from dsim.spec.study import Study
 
 _ROWS, _ALL_ROWS = 25, 3000
@@ -54,12 +55,12 @@ def render(run: Run) -> str:
         description=description,
         answer=None if swept or not name else (name, summary.number(point.metrics[name])),
         method=summary.method_line(result),
-        sections=list(summary.sections(result, 200 if swept else _ROWS, columns=6)),
+        sections=list(sections(result, 200 if swept else _ROWS, columns=6)),
         leading=leading,
         detail=swept
         and (
             ", ".join(f"{p} = {point.parameters[p]:g}" for p in result.swept),
-            list(summary.sections(replace(result, points=[point]), _ROWS)),
+            list(sections(replace(result, points=[point]), _ROWS)),
         ),
         pictures=pictures,
         every=every[:_ALL_ROWS],
@@ -72,7 +73,7 @@ def render(run: Run) -> str:
 def _model(run: Run, point: Point) -> tuple[str | None, Any]:
     """The description and the model, rebuilt from the folder's own spec if that can be done."""
     try:
-        study = Study(replace(document.parse(run.spec), folder=run.result.folder or Path()), KINDS)
+        study = Study(replace(yaml_io.parse(run.spec), folder=run.result.folder or Path()), KINDS)
         return study.spec.description, study.problem(point.parameters).model
     except DsimError:
         return None, None

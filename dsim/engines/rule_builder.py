@@ -1,0 +1,202 @@
+"""Numbering the kinds of a network and listing their moves; `rules` says what they mean."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dsim.engines.rules import (
+    ARRIVE,
+    BLOCKED,
+    CLOCK,
+    DOWN,
+    FINISH,
+    JOB,
+    KIND,
+    MOVE,
+    PHASE,
+    STATION,
+    UNLIMITED,
+    UP,
+    Rules,
+    Tables,
+    phases_of,
+)
+from dsim.models.distributions import Distribution
+from dsim.models.dual import Dual, stack
+from dsim.models.network import Network
+from dsim.models.problem import Passage
+
+
+def build_rules(
+    network: Network,
+    max_jobs: int | None = None,
+    passage: Passage | None = None,
+    chosen: tuple[int, ...] = (),
+) -> Rules:
+    """The rules of a network.
+
+    With `max_jobs` open jobs present, an arrival is cut from the chain. At a `chosen` station every
+    step is offered service, for a scheduler to choose among.
+    """
+    if passage and passage.wip:
+        max_jobs = passage.wip - 1 - network.population
+    builder = _Builder(network, chosen)
+    kinds, moves = _table(builder.kinds, KIND), _table(builder.moves, MOVE)
+    rates = stack(builder.rates)
+    moves["rate"] = rates.value
+    if passage:
+        moves["ends"] = (moves["action"] == ARRIVE) & (moves["form"] == (2 if passage.wip else 1))
+    settles = bool((kinds["becomes"] >= 0).any())
+    limit = UNLIMITED if max_jobs is None else max_jobs
+    tables = Tables(kinds, moves, builder.stations, limit, settles)
+    return Rules(network, tables, rates, builder.first_state(passage.start if passage else 0))
+
+
+def _table(rows: list[dict[str, Any]], dtype: np.dtype) -> np.ndarray:
+    return np.array([tuple(row.get(name, 0) for name in dtype.names or ()) for row in rows], dtype)
+
+
+class _Builder:
+    """Numbers the kinds, then lists each kind's moves."""
+
+    def __init__(self, network: Network, chosen: tuple[int, ...]) -> None:
+        self.network = network
+        self.ranked = {step.station for step in network.steps if step.rank}
+        self.stations = np.array(
+            [self._station(s, s in chosen) for s in range(len(network.stations))], STATION
+        )
+        self.kinds: list[dict[str, Any]] = []
+        self.outgoing: list[list[tuple[Dual, list[dict[str, Any]]]]] = []
+        self.features = 0
+        self.blocked: dict[tuple[int, int], int] = {}
+        self.clocks: list[tuple[int, int]] = []
+        served = [self._add_step(k) for k in range(len(network.steps))]
+        self.entry = [entry for entry, _ in served]
+        for k, (_, exits) in enumerate(served):
+            self._add_finishes(k, exits)
+        for source in network.sources:
+            if source.arrival:
+                self._add_arrivals(source.arrival, source.entries[0][0])
+        for s, station in enumerate(network.stations):
+            if station.up:
+                self._add_failures(s)
+        self.moves: list[dict[str, Any]] = []
+        self.rates: list[Dual] = []
+        for kind, outgoing in enumerate(self.outgoing):
+            self.kinds[kind]["first_move"] = len(self.moves)
+            for rate, forms in outgoing:
+                blank = {"kind": kind, "to": -1, "job": -1, "goal": -1}
+                self.moves += [blank | move | {"form": form} for form, move in enumerate(forms)]
+                self.rates += [rate] * len(forms)
+            self.kinds[kind]["last_move"] = len(self.moves)
+
+    def first_state(self, open_jobs: int) -> np.ndarray:
+        counts = self.network.initial_jobs()
+        if open_jobs:
+            counts[next(s.entries[0][0] for s in self.network.sources if s.arrival)] = open_jobs
+        return np.array(
+            self.clocks + [(self.entry[k], n) for k, n in enumerate(counts) if n], np.int64
+        )
+
+    def _station(self, s: int, chosen: bool) -> tuple[Any, ...]:
+        station = self.network.stations[s]
+        sharing = station.sharing or math.isinf(station.servers)
+        preemptive = station.preemptive and s in self.ranked and not sharing
+        # Where a job can lose its server, the order of those in service is part of the state.
+        ordered = not sharing and (preemptive or station.up is not None or station.servers == 1)
+        sizes = (min(station.servers, UNLIMITED), min(station.capacity, UNLIMITED))
+        return *sizes, sharing, preemptive, ordered, station.up is not None, chosen
+
+    def _kind(self, counted: bool = True, **fields: Any) -> int:
+        defaults = {"becomes": -1, "place": 2 * len(self.stations) + len(self.kinds)}
+        self.kinds.append(defaults | {"feature": self.features if counted else -1} | fields)
+        self.features += counted and "feature" not in fields
+        self.outgoing.append([])
+        return len(self.kinds) - 1
+
+    def _add_time(
+        self, law: Distribution | None, waits: bool, **fields: Any
+    ) -> tuple[int, list[tuple[int, Dual]]]:
+        """Add the kinds of a time. Return the kind it begins as, and its exits."""
+        phases = phases_of(law)
+        counted = fields["role"] not in (
+            CLOCK,
+            UP,
+        )  # these are implied by the others of their group
+        kinds = [self._kind(counted or p > 0, phase=p, **fields) for p in range(phases.size)]
+        for p, q, rate in phases.moves:
+            self.outgoing[kinds[p]].append((rate, [{"action": PHASE, "to": kinds[q]}]))
+        entry = kinds[phases.entries[0][0]]
+        if len(phases.entries) > 1:
+            entry = self._kind(waits=True, instant=True, **fields)
+            self.outgoing[entry] = [
+                (x, [{"action": PHASE, "to": kinds[p]}]) for p, x in phases.entries
+            ]
+        elif waits:
+            entry = self._kind(
+                waits=True, becomes=entry, feature=self.kinds[entry]["feature"], **fields
+            )
+        return entry, [(kinds[p], rate) for p, rate in phases.exits]
+
+    def _job_fields(self, k: int) -> dict[str, Any]:
+        step = self.network.steps[k]
+        is_open = self.network.sources[step.source].arrival is not None
+        return {"station": step.station, "step": k, "rank": step.rank, "is_open": is_open}
+
+    def _add_step(self, k: int) -> tuple[int, list[tuple[int, Dual]]]:
+        step = self.network.steps[k]
+        at = self.stations[step.station]
+        ranked = step.station in self.ranked
+        # Waiting differs from having started only where starting changes a job's position.
+        waits = not (at["sharing"] or at["preemptive"] or (at["ordered"] and not ranked))
+        return self._add_time(
+            step.service, waits, role=JOB, place=step.station, **self._job_fields(k)
+        )
+
+    def _add_finishes(self, k: int, exits: list[tuple[int, Dual]]) -> None:
+        step = self.network.steps[k]
+        source = self.network.sources[step.source]
+        branches = [(to, p, False) for to, p in step.next]
+        if step.exit.nonzero():
+            restarts = [(-1, Dual(1.0))] if source.arrival else source.entries
+            branches += [(to, step.exit * p, True) for to, p in restarts]
+        for to, chance, completes in branches:
+            move = {
+                "action": FINISH,
+                "completes": completes,
+                "job": self.entry[to] if to >= 0 else -1,
+            }
+            forms = [move]
+            goal = self.network.steps[to].station if to >= 0 else step.station
+            if goal != step.station and self.stations[goal]["capacity"] < UNLIMITED:
+                if (k, to) not in self.blocked:
+                    self.blocked[k, to] = self._kind(
+                        role=BLOCKED,
+                        place=len(self.stations) + goal,
+                        becomes=self.entry[to],
+                        feature=self.kinds[self.entry[to]]["feature"],
+                        **self._job_fields(k),
+                    )
+                forms = [move | {"goal": goal}, move | {"job": self.blocked[k, to]}]
+            for kind, rate in exits:
+                self.outgoing[kind].append((rate * chance, forms))
+
+    def _add_arrivals(self, law: Distribution, k: int) -> None:
+        entry, exits = self._add_time(law, False, role=CLOCK, step=k)
+        tick = {"action": ARRIVE, "to": entry}
+        forms = [tick | {"job": self.entry[k], "goal": self.network.steps[k].station}, tick, tick]
+        for kind, rate in exits:
+            self.outgoing[kind].append((rate, forms))
+        self.clocks.append((entry, 1))
+
+    def _add_failures(self, s: int) -> None:
+        station = self.network.stations[s]
+        up, failures = self._add_time(station.up, False, role=UP, station=s)
+        down, repairs = self._add_time(station.repair, False, role=DOWN, station=s)
+        for exits, to in ((failures, down), (repairs, up)):
+            for kind, rate in exits:
+                self.outgoing[kind].append((rate, [{"action": PHASE, "to": to}]))
+        self.clocks.append((up, int(station.servers)))
