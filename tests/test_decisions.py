@@ -238,3 +238,13 @@ def test_discounted_schedule():
         run(one_station((1, 1), "fbfs"), "{kind: policy_iteration, discount_rate: 1000}")
     )
     assert found["value.empty"] == approx(0.6 / 1000**2, rel=0.01)
+
+
+def test_a_discount_too_small_for_the_arithmetic_is_flagged_or_right():
+    best = dsim.run(config("decision_process")).metrics["cost"].value
+    for rate in (1e-6, 1e-13, 1e-14, 1e-15):
+        result = dsim.run(config("decision_process", estimator={"discount_rate": rate}))
+        assert not result.trusted or rate * result.metrics["value.new"].value == approx(
+            best, rel=1e-4
+        )
+        assert result.trusted or rate < 1e-6

@@ -218,3 +218,27 @@ def test_a_derived_parameter_passes_its_gradient_on():
     assert np.array([found[f"gradient.wip.{name}"] for name in ("r", "load", "mu")]) == approx(
         [2, 4, 0]
     )
+
+
+@pytest.mark.parametrize("p", [1e-9, 1e-6, 1e-5, 1e-4])
+def test_a_rare_branch_does_not_mislead_the_control_variates(p):
+    network = """{kind: reentrant_line, arrival: {rate: r},
+        route: [{station: A, service: {rate: 1}, next: {2: p}},
+        {station: B, service: {rate: 1}}]}"""
+    result = run(network, "{kind: likelihood_ratio, cycles: 2000}", parameters={"r": 0.2, "p": p})
+    assert result.metrics["wip"].value == approx(
+        0.25 + 0.2 * p, abs=max(5 * result.metrics["wip"].stderr, p)
+    )
+    assert result.metrics["gradient.wip.r"].value == approx(
+        1 / 0.64, abs=5 * result.metrics["gradient.wip.r"].stderr + 10 * p
+    )
+    assert result.metrics["gradient.wip.p"].value is None and "so rare" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("up", [1e9, 1e7, 1e6])
+def test_nor_does_a_rare_failure(up):
+    spec = config("reentrant_lbfs", estimator="likelihood_ratio")
+    spec["network"]["stations"] = {"A": {"failures": {"up": {"mean": up}, "repair": {"mean": 5}}}}
+    metrics = dsim.run(spec).metrics
+    for name in ("wip", "gradient.wip.lambda"):
+        agrees(metrics[name], LBFS[name], 0.005)

@@ -126,3 +126,11 @@ def test_mistakes(goal, words):
     assert words in refusal(
         queue(1, "{rate: mu}", "servers: c"), "exact", parameters={"mu": 2, "c": 1}, optimize=goal
     )
+
+
+def test_auto_simulates_for_a_percentile():
+    """The cycle time of M/M/1 is exponential with rate mu - 1."""
+    goal = "{minimize: mu, over: {mu: [1.2, 5]}, subject_to: [cycle_time.p95 <= 3]}"
+    result = run(MM1, "{customers: 4000}", parameters={"mu": 3}, optimize=goal)
+    assert result.estimator == "simulation"
+    assert result.points[0].parameters["mu"] == approx(1 + math.log(20) / 3, rel=0.02)

@@ -273,3 +273,36 @@ def test_maintenance_coefficients():
     assert found["coefficient.readiness"] == approx(168 / parts.sum())
     assert found["coefficient.use"] == approx(5 / using)
     assert found["coefficient.use_phase"] == approx(called * using / (parts.sum() + called * using))
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+@pytest.mark.parametrize("p", [0, 1e-9])
+def test_a_gradient_toward_an_unreached_state_is_null(kind, p):
+    moves = (
+        "{from: 1, to: 2, weight: 1 - p}, {from: 1, to: 3, weight: p}, {to: 1, where: i > 1, "
+        "weight: 1}"
+    )
+    result = run(
+        process(3, moves, "cost: c * i, sojourn: {mean: 1}"), kind, parameters={"p": p, "c": 1}
+    )
+    assert result.metrics["gradient.cost.p"].value is None
+    assert result.metrics["gradient.cost.c"].value == approx(1.5)
+
+
+@pytest.mark.parametrize(
+    "rule", ["where: j == i + 0.1", "where: j - 0.1 == i", "to: i + 0.1, where: i < 0.3"]
+)
+def test_decimal_states_are_matched_within_rounding(rule):
+    network = process(
+        "[0.1, 0.2, 0.3]", f"{{{rule}, rate: 1}}, {{from: 0.3, to: 0.1, rate: 1}}", "cost: i"
+    )
+    assert values(run(network))["cost"] == approx(0.2)
+
+
+def test_passage_at_a_kink_states_its_accuracy():
+    network = process(
+        "[a, b]", "{from: a, to: b, weight: 1}", "sojourn: {dist: uniform, low: 9, high: 11}"
+    )
+    result = run(network, "exact", passage="{until: b, times: [9.5, 11]}")
+    assert list(values(result).values()) == approx([10, 0.25, 1], abs=1e-3)
+    assert result.trusted and "accurate only" in result.warnings[0]

@@ -78,3 +78,11 @@ def test_a_passage_that_is_too_rare_names_exact():
         queue(0.2, more="capacity: 40"), "improved_standard_clock", passage="{until: overflow}"
     )
     assert not result.trusted and "use exact" in result.warnings[0]
+
+
+@pytest.mark.parametrize("kind", [*CLOCKS, "simulation", "exact"])
+def test_the_time_to_drain_is_a_sum_of_busy_periods(kind):
+    found = run(queue(0.5), kind, passage="{from: {wip: 3}, until: {wip: 0}}").metrics[
+        "passage.mean"
+    ]
+    assert found.value == approx(6, abs=5 * (found.stderr or 1e-8))

@@ -65,7 +65,9 @@ def advance(world: World, bins: np.ndarray, until: float, completed: int, events
         left = entered = NONE
         if moving == NONE:
             close_hole(heap, owners, clock)
-            if clock.jobs >= clock.stop_wip or (clock.stop_on_loss and clock.lost > 0):
+            if not clock.stop_floor < clock.jobs < clock.stop_wip or (
+                clock.stop_on_loss and clock.lost > 0
+            ):
                 return PASSED
             if clock.completed >= completed or clock.events >= events:
                 return REACHED

@@ -120,20 +120,23 @@ def _geometric_tail(k: int, ticks: float, hazard: float) -> float:
     return float(chances @ -np.expm1((n - k) * math.log1p(-hazard)))
 
 
-def invert(transform: Callable[[complex], complex], time: float, first: int = 32) -> float:
-    """P(T <= time) from E[exp(-s T)], by Abate and Whitt's Euler summation; NaN if it won't settle.
+def invert(transform: Callable[[complex], complex], time: float) -> tuple[float, float]:
+    """P(T <= time) from E[exp(-s T)], by Abate and Whitt's Euler summation, and about its error.
 
-    The number of terms doubles from `first` until two sums agree to 1e-7.
+    The number of terms doubles until two sums agree to 1e-7. At a kink of the distribution they
+    don't, and the last difference is the error.
     """
     terms: list[float] = []
-    before, size = math.nan, first
-    while size <= max(4096, 4 * first):
+    now = math.nan
+    for size in (32 << k for k in range(8)):
         for k in range(len(terms), size + len(EULER_WEIGHTS)):
             interrupt.check()
             s = complex(DAMPING, 2 * math.pi * k) / (2 * time)
             terms.append((-1) ** k * (transform(s) / s).real / (2 if k == 0 else 1))
-        now = math.exp(DAMPING / 2) / time * float(np.cumsum(terms)[size:] @ EULER_WEIGHTS)
+        before, now = (
+            now,
+            math.exp(DAMPING / 2) / time * float(np.cumsum(terms)[size:] @ EULER_WEIGHTS),
+        )
         if abs(now - before) < 1e-7:
-            return min(max(now, 0.0), 1.0)
-        before, size = now, 2 * size
-    return math.nan
+            break
+    return min(max(now, 0.0), 1.0), 2 * abs(now - before)

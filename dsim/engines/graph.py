@@ -156,7 +156,7 @@ def _find(graph: Graph, tables: Tables, n: int) -> int:
 def _list_edges(graph: Graph, tables: Tables, n: int, node: int) -> bool:
     """Write the edges of the state in graph.x; False if they don't fit."""
     x, loads, edges = graph.x, graph.loads, graph.edges
-    at_limit = measure(tables, x, n, loads) >= tables.max_jobs
+    jobs = measure(tables, x, n, loads)
     first = e = graph.nodes[node].first_edge
     station, ahead, instant = -1, 0, False
     for r in range(n):
@@ -176,15 +176,16 @@ def _list_edges(graph: Graph, tables: Tables, n: int, node: int) -> bool:
                 continue
             if move.goal >= 0 and loads[move.goal].present >= tables.stations[move.goal].capacity:
                 m += 1
-            elif move.action == ARRIVE and at_limit:
+            elif move.action == ARRIVE and jobs >= tables.max_jobs:
                 m += 2
+            drains = move.completes and kind.is_open and jobs == tables.min_jobs + 1
             each = move.action == PHASE and kind.role == JOB and at.ordered
             for offset in range(active if each else 1):
                 if e + 4 >= len(edges):
                     return False
                 edges[e].move, edges[e].run, edges[e].offset = m, r, offset
                 edges[e].multiple = 1.0 if each else active * share
-                edges[e].target = OUT if tables.moves[m].ends else UNKNOWN
+                edges[e].target = OUT if tables.moves[m].ends or drains else UNKNOWN
                 e += 1
         if instant:
             break

@@ -47,11 +47,14 @@ def build_rules(
     kinds, moves = _table(builder.kinds, KIND), _table(builder.moves, MOVE)
     rates = stack(builder.rates)
     moves["rate"] = rates.value
-    if passage:
+    floor = -1
+    if passage and passage.floor is not None:
+        floor = passage.floor - network.population
+    elif passage:
         moves["ends"] = (moves["action"] == ARRIVE) & (moves["form"] == (2 if passage.wip else 1))
     settles = bool((kinds["becomes"] >= 0).any())
     limit = UNLIMITED if max_jobs is None else max_jobs
-    tables = Tables(kinds, moves, builder.stations, limit, settles)
+    tables = Tables(kinds, moves, builder.stations, limit, floor, settles)
     return Rules(network, tables, rates, builder.first_state(passage.start if passage else 0))
 
 

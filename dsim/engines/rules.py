@@ -55,6 +55,8 @@ class Tables(NamedTuple):
     moves: np.ndarray
     stations: np.ndarray
     max_jobs: int
+    min_jobs: int
+    """A passage ends when the open jobs fall to this."""
     settles: bool
     """Whether a move can let another job start or pass on."""
 

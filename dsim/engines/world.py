@@ -27,7 +27,8 @@ WORD = 62
 CLOCK = records(
     now="f8", since="f8", timers="u4", hole="?", sequence="i8", events="i8", completed="i8",
     jobs="i8", arrivals="i8", offered="f8", lost="f8", spare="u4", fresh="u4", fixed="i8",
-    measuring="?", stop_wip="i8", stop_on_loss="?", path="i8", running="?", lowest_bin="i8",
+    measuring="?", stop_wip="i8", stop_floor="i8",
+    stop_on_loss="?", path="i8", running="?", lowest_bin="i8",
 )  # fmt: skip
 OWNER = records(
     role="u4", at="u4", slot="u4", before="u4", after="u4", goal="u4", completes="u4", law="u4",
@@ -95,7 +96,8 @@ def build_world(network: Network, passage: Passage | None = None) -> World:
     clock = np.zeros(1, CLOCK)
     clock["fixed"] = len(fixed)
     clock["stop_wip"] = passage.wip if passage and passage.wip else NEVER
-    clock["stop_on_loss"] = passage is not None and passage.wip is None
+    clock["stop_floor"] = passage.floor if passage and passage.floor is not None else -1
+    clock["stop_on_loss"] = passage is not None and passage.wip is None and passage.floor is None
     return World(
         clock,
         owners,

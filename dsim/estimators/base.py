@@ -98,6 +98,13 @@ class Answer:
         self.warnings.append(reason)
         self.trusted = False
 
+    def withhold(self, metric: str | None = None, parameters: Collection[str] = ()) -> None:
+        """Set to null a metric with its gradients, or the gradients by some parameters."""
+        for name in self.metrics:
+            _, of, by = name.split(".", 2) if name.startswith("gradient.") else ("", name, None)
+            if of == metric or by in parameters:
+                self.metrics[name] = Estimate(None)
+
     def by_state(self, name: str, states: Sequence[str], values: Any) -> None:
         """Add a computed value for each state: as metrics, or as an array if there are many."""
         if len(states) > limits.LISTED_STATES:

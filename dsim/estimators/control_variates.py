@@ -8,6 +8,10 @@ If h were the potential of f, then f + Ah would be constant and both would have 
 is a quadratic y' Q y in the features y: 1, and the jobs at each step and phase. It is fitted by
 least-squares temporal differences on a pilot run with its own stream, so it adds no bias. A move
 changes y by a fixed amount, which makes Ah a short sum.
+
+The fit leaves out the moves and the products that the pilot seldom met. Otherwise it could lean on
+a rare move with a huge coefficient, and a run that never made that move would be far off, with no
+variance to show it.
 """
 
 from __future__ import annotations
@@ -25,6 +29,7 @@ from dsim.engines.walk import STEPS, Walker
 MOST_FEATURES = 20
 """Beyond this, neighbouring steps share a feature, which bounds the cost of the fit."""
 _MOST_PRODUCTS = 1.5e9
+_OFTEN = 50
 
 
 class Features(NamedTuple):
@@ -101,14 +106,19 @@ def fit_controls(
     )
     counts, enabled = graph.counts(len(tables.kinds))[rows], graph.enabled(len(tables.moves))[rows]
     timed = 1.0 * (nodes["time"][rows] > 0)
-    y = counts @ np.equal.outer(features.of_kind, np.arange(changes.shape[1]))
+    membership = np.equal.outer(features.of_kind, np.arange(changes.shape[1]))
+    y = counts @ membership
     y[:, 0] = 1
-    drift = enabled @ (rate[:, None] * changes)
+    visits = nodes["dwell"] / nodes["hold"]
+    made = rate * (nodes["dwell"] @ graph.enabled(len(rate)))
+    flow = (rate * (made >= _OFTEN))[:, None] * changes
+    drift = enabled @ flow
     generated = (
-        drift[:, a] * y[:, b]
-        + drift[:, b] * y[:, a]
-        + enabled @ (rate[:, None] * changes[:, a] * changes[:, b])
+        drift[:, a] * y[:, b] + drift[:, b] * y[:, a] + enabled @ (flow[:, a] * changes[:, b])
     )
+    present = (graph.counts(len(tables.kinds)) @ membership > 0) | (np.arange(y.shape[1]) == 0)
+    moving = np.append(True, flow[:, 1:].any(axis=0))
+    seen = ((present.T * visits) @ present >= _OFTEN)[a, b] & moving[a] & moving[b]
     rewards = [rules.reward(name) for name in rates]
     per_kind = sparse.hstack(
         [rules.per_kind, *(sparse.csr_array(x.value[:, None]) for x, _ in rewards)]
@@ -118,7 +128,7 @@ def fit_controls(
     )
     f = sparse.diags_array(timed) @ counts @ per_kind + enabled @ per_move
     # Choose h and eta so that f + Ah - eta is uncorrelated with 1 and with every product.
-    products = y[:, a] * y[:, b]
+    products, generated = y[:, a] * y[:, b] * seen, generated * seen
     centred = products - weights @ products / weights.sum()
     instruments = np.column_stack([np.ones(len(rows)), centred]) * weights[:, None]
     coefficients = _solve(

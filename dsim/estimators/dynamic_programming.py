@@ -49,8 +49,9 @@ class Solution(NamedTuple):
         answer.details |= {"iterations": self.iterations, "error_bound": float(f"{self.bound:.2g}")}
         if not self.converged:
             answer.distrust(
-                f"not converged: after max_iterations = {self.iterations} the policy may still "
-                f"cost {self.bound:.2g} more than the best; raise max_iterations or tolerance"
+                f"not converged: after iteration {self.iterations} the policy may still cost "
+                f"{self.bound:.2g} more than the best; raise max_iterations or tolerance, or "
+                "leave out a tiny discount_rate"
             )
 
 
@@ -109,8 +110,16 @@ def policy_iteration(
         unchanged = np.array_equal(better, policy)
         if not unchanged:
             policy, evaluation = better, control.evaluate(better, evaluation)
-        if unchanged or bound <= control.allowed(tolerance, evaluation):
+        if bound <= control.allowed(tolerance, evaluation):
             return Solution(policy, evaluation, iteration, bound, True)
+        if unchanged:  # what is left to gain is lost in rounding, and must be small
+            return Solution(
+                policy,
+                evaluation,
+                iteration,
+                bound,
+                bound <= 100 * control.allowed(None, evaluation),
+            )
     return Solution(policy, evaluation, most, bound, False)
 
 

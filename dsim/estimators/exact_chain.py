@@ -19,7 +19,6 @@ from dsim.estimators.base import Answer
 from dsim.estimators.exact_process import passage_answer
 from dsim.models.network import Network
 from dsim.models.problem import Problem
-from dsim.statistics import Estimate
 
 if TYPE_CHECKING:
     from dsim.spec.schema import Settings
@@ -96,8 +95,7 @@ def _steady_state(
         and values["loss_probability"] < 1e-10
         and not equilibrium.system.is_precise
     ):
-        names = [name for name in answer.metrics if "loss_probability" in name.split(".")[:2]]
-        answer.metrics |= dict.fromkeys(names, Estimate(None))
+        answer.withhold("loss_probability")
         answer.warnings.append(
             "loss_probability is below 1e-10, too small to resolve in so large a chain"
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -49,6 +49,11 @@ def solve_process(problem: Problem[Process]) -> Answer:
             **{name: x.value for name, x in process.coefficients},
         }
         answer = Answer.of(values | {f"gradient.cost.{p}": x for p, x in zip(parameters, slopes)})
+        if len(ends := chain.recurrent_classes[0]) == 1 < chain.size:
+            answer.warnings.append(
+                f"state {process.states[ends[0]]} is never left, so the long run is spent there; "
+                "for the time until then, use a passage"
+            )
         answer.by_state("probability", process.states, equilibrium.probabilities)
         answer.by_state("potential", process.states, g)
     answer.details = {"method": "sparse chain", "states": chain.size}
@@ -73,6 +78,7 @@ def _passage(problem: Problem[Process], passage: Passage, chain: Chain) -> Answe
     escape = Escape(chain, passage.start)
     means, stay = process.sojourns.mean.value, process.stay.value[process.origin]
     memoryless = process.sojourns.gather(lambda law: law.family == Family.EXPONENTIAL).all()
+    rough: list[str] = []
     if not passage.times:
         chances = []
     elif memoryless and np.allclose(means, stay, rtol=1e-12, atol=0):
@@ -81,10 +87,14 @@ def _passage(problem: Problem[Process], passage: Passage, chain: Chain) -> Answe
     elif length := _step_length(problem):
         chances = [escape.within(math.floor(time / length * (1 + 1e-12))) for time in passage.times]
     else:
-        chances = [
-            invert(lambda s: _transform(process, chain, escape, s), time) for time in passage.times
-        ]
-    return passage_answer(passage, escape.mean(), chances)
+        transform = _transform(process, chain, escape.states)
+        found, errors = zip(*(invert(transform, time) for time in passage.times))
+        chances = [x if error < 1e-3 else math.nan for x, error in zip(found, errors)]
+        if max(errors) > 1e-6:
+            rough = [f"the chances of passage are accurate only to about {max(errors):.0e}"]
+    answer = passage_answer(passage, escape.mean(), chances)
+    answer.warnings += rough
+    return answer
 
 
 def _step_length(problem: Problem[Process]) -> float:
@@ -99,14 +109,26 @@ def _step_length(problem: Problem[Process]) -> float:
     return float(means[0]) if len(means) and fixed.all() and np.ptp(means) == 0 else 0.0
 
 
-def _transform(process: Process, chain: Chain, escape: Escape, s: complex) -> complex:
-    """E[exp(-s T)] for the passage time T."""
+def _transform(process: Process, chain: Chain, states: np.ndarray) -> Callable[[complex], complex]:
+    """E[exp(-s T)] for the time T to leave these states, from the first of them."""
     from scipy.sparse.linalg import spsolve
 
-    weights = chain.weights * (1 - process.sojourns.gather(lambda law: law.decay(s, nodes=4000)))
-    shape, states = (chain.size, chain.size + 1), escape.states
-    edges = sparse.csr_array((weights, (chain.origin, chain.target % shape[1])), shape=shape)[
-        states
-    ]
-    matrix = sparse.eye_array(len(states)) - edges[:, states]
-    return complex(np.atleast_1d(spsolve(matrix.tocsc(), edges[:, [-1]].toarray()))[0])
+    size, place = len(states), np.full(chain.size + 1, -1)
+    place[states], place[-1] = np.arange(size), size
+    used = np.flatnonzero((place[chain.origin] >= 0) & (chain.weights > 0))
+    ends = place[chain.origin[used]], place[chain.target[used]]
+
+    def transform(s: complex) -> complex:
+        kept = 1 - process.sojourns.gather(lambda law: law.decay(s, nodes=4000))
+        weights = (chain.weights * kept)[used]
+        if size <= 100:
+            np.add.at(table := np.zeros((size, size + 1), complex), ends, weights)
+            return complex(np.linalg.solve(np.eye(size) - table[:, :-1], table[:, -1])[0])
+        edges = sparse.csc_array((weights, ends), shape=(size, size + 1))
+        return complex(
+            spsolve(sparse.eye_array(size, format="csc") - edges[:, :-1], edges[:, [-1]].toarray())[
+                0
+            ]
+        )
+
+    return transform

@@ -170,7 +170,7 @@ def _advantages(
 def _best_actions(
     shared: tuple[DecisionProcess, float], task: tuple[slice, np.ndarray, np.ndarray]
 ) -> np.ndarray:
-    """Rows of the best action, its q and its w."""
+    """Rows of the best action, the least q, and w."""
     model, (block, values, current) = shared[0], task
     rows = np.arange(len(current))
     options = np.tile(
@@ -186,7 +186,7 @@ def _best_actions(
         * (10 if model.actions else 0.01)
     )
     best = np.where(q.min(axis=1) < q[:, 0] - rounding, q.argmin(axis=1), 0)
-    return np.array([options[rows, best], q[rows, best], time[rows, best]])
+    return np.array([options[rows, best], q.min(axis=1), time[rows, best]])
 
 
 def _narrowed(

@@ -23,7 +23,6 @@ from dsim.estimators.base import Answer, Context, Method
 from dsim.estimators.warmup import Pilot, Plan, plan_runs
 from dsim.models.network import Network
 from dsim.models.problem import Problem
-from dsim.statistics import Estimate
 
 if TYPE_CHECKING:
     from dsim.spec.schema import Settings
@@ -114,8 +113,7 @@ class LineSampler(sampling.Sampler):
         answer.warnings += self.plan.doubts(replications)
         parameters = self.problem.gradients
         if tied := [p for p, ties in zip(parameters, total[1:]) if ties > 3 + 1e-5 * total[0]]:
-            names = (f"gradient.{m}.{p}" for m in ("wip", "cycle_time", "cost") for p in tied)
-            answer.metrics |= dict.fromkeys(names, Estimate(None))
+            answer.withhold(parameters=tied)
             answer.warnings.append(
                 f"events coincide, so the cycle time has a kink in {listing(tied)} and no "
                 "derivative; make the fixed times differ slightly"

@@ -3,13 +3,13 @@
 One path of the jump chain gives the means and every gradient, in bounded memory. It needs a Markov
 or phase-type network that keeps returning to one state. Cycles are pooled over all replications,
 and the pooled mean stands in for the paper's running estimate of eta. Control variates are kept
-only for the quantities whose variance they lower on a second pilot run.
+only for the quantities whose variance they lower, without moving their mean, on a second pilot run.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -56,22 +56,31 @@ def prepare(
         problem, rules, home, "transitions", steps / 2, parameters=problem.gradients
     )
     fit, events = fit_controls(rules, home.state, plain.rates, key, steps)
-    (columns, slopes, used), (better, better_slopes, _) = (
-        _spread(s, key) for s in (plain, replace(plain, fit=fit))
-    )
-    helps, helps_slopes = better < 0.8 * columns, better_slopes < slopes + np.log(0.8)
+    without, within = _check(plain, key), _check(replace(plain, fit=fit), key)
+    allowed = 6 * (without.errors + within.errors) + 1e-9 * np.abs(without.means).max()
+    agrees = np.abs(within.means - without.means) <= allowed
+    helps = agrees & (within.errors < 0.8 * without.errors)
+    helps_slopes = agrees.all() and within.gradient_error < without.gradient_error + np.log(0.8)
     if helps.any() or helps_slopes:
         found["fit"] = replace(
             fit, for_tally=fit.for_tally * helps, for_rewards=fit.for_rewards * helps_slopes
         )
     found["details"] = {"control_variates": "on" if "fit" in found else "off, as they did not help"}
-    return found, home.events + events + 2 * used
+    return found, home.events + events + 2 * without.events
 
 
-def _spread(sampler: CycleSampler, key: np.uint64) -> tuple[np.ndarray, float, int]:
-    """Standard errors on a short run: of each tally column, and the mean log of the headline's
+class _Check(NamedTuple):
+    """A short run: each tally column's mean and error, and the mean log error of the headline's
     gradients.
     """
+
+    means: np.ndarray
+    errors: np.ndarray
+    gradient_error: float
+    events: int
+
+
+def _check(sampler: CycleSampler, key: np.uint64) -> _Check:
     rows, events = sampler.run(key, range(3, 4), _CHECK_BATCHES, 0)
     jackknife, size = Jackknife(rows, np.ones(len(rows))), sampler.rules.tally.size
     totals, values = jackknife.totals(), jackknife.evaluate(sampler.metrics)
@@ -80,7 +89,8 @@ def _spread(sampler: CycleSampler, key: np.uint64) -> tuple[np.ndarray, float, i
         for p in sampler.parameters
     ]
     mean_log = float(np.mean(np.log(np.maximum(errors, 1e-300)))) if errors else np.inf
-    return jackknife.stderr(totals[:, :size] / totals[:, TIME, None]), mean_log, events
+    means = totals[:, :size] / totals[:, TIME, None]
+    return _Check(means[0], jackknife.stderr(means), mean_log, events)
 
 
 def _solve(problem: Problem[Network], settings: Settings, context: Context) -> Answer:

@@ -65,7 +65,7 @@ class PassageSampler(Sampler):
         if math.isinf(total[1]):
             answer.warnings.append(NEVER)
         if replications < 100:
-            answer.warnings.append(too_short(f"it has only {replications} paths"))
+            answer.warnings.append(too_short("it has under 100 paths"))
         for name, hits in zip(self.problem.passage.names, total[2:]):
             found = answer.metrics[name]
             if found.stderr is not None and min(hits, replications - hits) < 5:

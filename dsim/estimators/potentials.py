@@ -155,7 +155,16 @@ class PotentialSampler(OccupancySampler):
 
     def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:
         super().review(answer, total, replications)
+        rewards, times, visits, _ = self.split(total)
+        chain, blind = self.chain, []
+        exposure = (visits if self.space is None else times + visits * (chain.time.value == 0))[
+            chain.origin
+        ] * chain.multiple
+        for parameter in self.problem.gradients:
+            weights = exposure * np.abs(chain.rates.slope(parameter))[chain.label]
+            if weights[visits[chain.target] < sampling.FEW].sum() > 0.01 * weights.sum():
+                blind.append(parameter)
+        sampling.withhold_gradients(answer, blind)
         if self.space is not None:
-            rewards, times, _, _ = self.split(total)
             sampling.review_losses(answer, self.problem.model, self.space.sums(times)[LOST])
             answer.warnings += cut_warning(self.space.cut_share(times / rewards[0]))

@@ -22,8 +22,6 @@ from dsim.statistics import computed
 if TYPE_CHECKING:
     from dsim.spec.schema import Settings
 
-_FEW_VISITS = 30
-
 
 def survey(way: Walkway, prices: Prices, start: int, context: Context) -> np.ndarray:
     """The time in each state and the visits to it, on a pilot path."""
@@ -140,18 +138,21 @@ class OccupancySampler(sampling.Sampler):
             name: computed(x) for name, x in getattr(self.problem.model, "coefficients", ())
         }
         seen = visits[self.listed]
+        recurrent = np.isin(self.listed, self.chain.recurrent_classes[0])
         for rare, words in (
-            (seen == 0, "were never reached, so their values are null"),
             (
-                (seen > 0) & (seen < _FEW_VISITS),
-                "were seldom reached, so their values are rough or null",
+                (seen == 0) & recurrent,
+                "never reached, so the values are null; run for longer, or use exact",
             ),
+            (
+                (seen == 0) & ~recurrent,
+                "never reached in the long run, so the values are null; use exact",
+            ),
+            ((seen > 0) & (seen < sampling.FEW), "seldom reached, so the values are rough or null"),
         ):
             if rare.any():
                 names = listing((self.states[k] for k in np.flatnonzero(rare).tolist()), 6)
-                answer.warnings.append(
-                    f"the states {names} {words}; a longer run, or exact, gives them"
-                )
+                answer.warnings.append(f"state {names}: {words}")
         if not self.is_transient and visits[self.home] < max(10 * replications, 500):
             why = f"it came back to its busiest state only {visits[self.home]:.0f} times"
             answer.warnings.append(sampling.too_short(why))

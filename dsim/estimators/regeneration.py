@@ -13,13 +13,12 @@ from dsim.engines import walk
 from dsim.engines.rules import JOB, Rules, markov_obstacle
 from dsim.engines.tally import LOST, TIME, mean_gradients, needed_rates
 from dsim.engines.walk import CYCLES, STEPS, Scoring, Sums, Walker
-from dsim.errors import Untrusted, listing
+from dsim.errors import Untrusted
 from dsim.estimators import sampling
 from dsim.estimators.base import Answer
 from dsim.estimators.control_variates import Features, Fit
 from dsim.models.network import Network
 from dsim.models.problem import Problem
-from dsim.statistics import Estimate
 
 if TYPE_CHECKING:
     from dsim.spec.schema import Settings
@@ -97,7 +96,7 @@ def run_length(home: Home, settings: Settings) -> tuple[str, float]:
 
 @dataclass
 class CycleSampler(sampling.Sampler):
-    """A row holds the tally, three counts of the cycles, and for gradients three sums by reward."""
+    """A row holds the tally, three counts, each move's exposure, and the sums for gradients."""
 
     problem: Problem[Network]
     rules: Rules
@@ -169,12 +168,19 @@ class CycleSampler(sampling.Sampler):
             direct[m] += sums.held @ per_kind.jacobian(self.parameters)
         rewards = earned @ rules.rates.value + scoring.per_kind @ sums.held
         return np.concatenate(
-            [tally, counts, rewards, sums.scored[0], (direct + sums.scored[1:]).ravel()]
+            [
+                tally,
+                counts,
+                sums.enabled[:, 0],
+                rewards,
+                sums.scored[0],
+                (direct + sums.scored[1:]).ravel(),
+            ]
         )
 
     def metrics(self, totals: np.ndarray) -> dict[str, Any]:
         tally, size = self.rules.tally, len(self.parameters)
-        ends = np.cumsum([tally.size, 3, len(self.rates), size])
+        ends = np.cumsum([tally.size, 3 + len(self.rules.rates.value), len(self.rates), size])
         sums, _, rewards, timed, scored = np.split(totals, ends, axis=1)
         found, time = tally.metrics(sums), sums[:, TIME, None]
         if not self.parameters:
@@ -191,17 +197,18 @@ class CycleSampler(sampling.Sampler):
             why = f"a few long cycles outweigh the rest, so it is worth only {worth:.0f} equal ones"
             answer.warnings.append(sampling.too_short(why))
         sampling.review_losses(answer, self.problem.model, lost)
-        never = self.rules.rates.value == 0
-        if edge := [
-            p for k, p in enumerate(self.parameters) if self.scoring.slopes[never, k].any()
-        ]:
-            names = [
-                n
-                for n in answer.metrics
-                if n.startswith("gradient.") and n.split(".", 2)[2] in edge
-            ]
-            answer.metrics |= dict.fromkeys(names, Estimate(None))
+        moves, size = self.rules.tables.moves, self.rules.tally.size + 3
+        # The forms of a move, such as an arrival that is let in or lost, are one event.
+        event = np.arange(len(moves)) - moves["form"]
+        exposure = total[size : size + len(moves)]
+        rare = np.bincount(event, exposure * moves["rate"])[event] < sampling.FEW
+        weights = exposure[:, None] * np.abs(self.scoring.slopes)
+        blind = (weights[rare].sum(axis=0) >= 0.01 * weights.sum(axis=0)) & self.scoring.slopes.any(
+            axis=0
+        )
+        sampling.withhold_gradients(answer, [p for p, x in zip(self.parameters, blind) if x])
+        if (rare & (moves["rate"] > 0) & (exposure > 0.01 * total[TIME])).any():
             answer.warnings.append(
-                f"{listing(edge)} puts a probability at 0 or 1, where a likelihood ratio has no "
-                "gradient; use exact, or move it slightly"
+                f"some events are so rare that the run met them fewer than {sampling.FEW} times, "
+                "so its intervals may leave out their effect; make it longer, or use exact"
             )

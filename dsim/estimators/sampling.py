@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsim import limits
-from dsim.errors import Untrusted
+from dsim.errors import Untrusted, listing
 from dsim.estimators.base import Answer, Context, Purpose, headline
 from dsim.models.distributions import Family
 from dsim.models.network import Network
 from dsim.models.problem import Problem
-from dsim.statistics import Estimate, Jackknife
+from dsim.statistics import Jackknife
 
 if TYPE_CHECKING:
     from dsim.spec.schema import Settings
 
 OPTIONS = frozenset({"replications", "precision", "max_replications", "confidence"})
+FEW = 30
+"""Fewer occurrences than this of an event say little about it."""
 _MOST_TASKS = 128
 _FEWEST_ROWS = 20
 _BUDGET = 256
@@ -211,12 +213,21 @@ def too_short(why: str) -> str:
 def review_losses(answer: Answer, network: Network, lost: float) -> None:
     """Too few losses say that loss is rare, and not how rare."""
     is_random = any(law.family != Family.DETERMINISTIC for _, law in network.distributions())
-    if not (network.lossy.any() and is_random) or lost >= 30:
+    if not (network.lossy.any() and is_random) or lost >= FEW:
         return
     if lost <= 0:
-        names = [name for name in answer.metrics if "loss_probability" in name.split(".")[:2]]
-        answer.metrics |= dict.fromkeys(names, Estimate(None))
+        answer.withhold("loss_probability")
     seen = "no loss" if lost <= 0 else f"only about {lost:.0f} losses"
     answer.warnings.append(
         f"the run saw {seen}, too few to estimate loss_probability; make it longer, or use exact"
     )
+
+
+def withhold_gradients(answer: Answer, parameters: Sequence[str]) -> None:
+    """Leave null the gradients by parameters that act through events the run hardly met."""
+    if parameters:
+        answer.withhold(parameters=parameters)
+        answer.warnings.append(
+            f"the gradients by {listing(parameters)} are null: they depend on events that the run "
+            "seldom or never met, such as a branch of probability 0; use exact"
+        )

@@ -71,7 +71,7 @@ class Plan(NamedTuple):
         elif self.length * replications < _BATCHES * memory and pilot.memory > _first_batch(1):
             why = f"the network remembers its past for about {memory:.3g} ({self.unit})"
         elif self.length * replications < 5000 * per_event:
-            why = "it has only a few thousand events"
+            why = "it has under 5,000 events"
         elif (
             self.warmup < pilot.warmup * per_event / 8
             and self.length < 20 * memory * replications**0.5

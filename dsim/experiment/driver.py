@@ -132,9 +132,9 @@ def _warnings(
     places: dict[str, list[str]] = {}
     for problem, answer in zip(problems, answers):
         unknown = [name for name, x in answer.metrics.items() if x.value is None]
-        unexplained = [f"there was too little data for {listing(unknown, 4)}, left null"] * bool(
-            unknown
-        )
+        unexplained = [
+            f"{listing(unknown, 4)}: null, since no job or visit was seen to measure"
+        ] * bool(unknown)
         for warning in dict.fromkeys([*problem.warnings, *(answer.warnings or unexplained)]):
             places.setdefault(warning, []).append(
                 " ".join(f"{name}={problem.parameters[name]:g}" for name in swept)

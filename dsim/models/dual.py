@@ -38,6 +38,11 @@ def _jump(y: Any, *operands_and_slopes: Any) -> Any:
     return np.where(sum(np.abs(slope) for slope in slopes) == 0, 0.0, np.nan)
 
 
+def _same(a: Any, b: Any) -> Any:
+    """Equal but for rounding, as 0.1 + 0.2 and 0.3 are."""
+    return np.abs(a - b) <= 1e-13 * np.abs(a)
+
+
 def _logical(function: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
     return (lambda *operands: function(*operands) * 1.0), _jump
 
@@ -53,12 +58,12 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "max": (np.maximum, lambda y, a, b, da, db: _select(a > b, a == b, da, db)),
     "^": (np.power, _power_slope),
     "%": (np.mod, lambda y, a, b, da, db: _select(True, y == 0, da - db * (a // b), 0.0)),
-    "<": _logical(np.less),
-    "<=": _logical(np.less_equal),
-    ">": _logical(np.greater),
-    ">=": _logical(np.greater_equal),
-    "==": _logical(np.equal),
-    "!=": _logical(np.not_equal),
+    "<": _logical(lambda a, b: (a < b) & ~_same(a, b)),
+    "<=": _logical(lambda a, b: (a < b) | _same(a, b)),
+    ">": _logical(lambda a, b: (a > b) & ~_same(a, b)),
+    ">=": _logical(lambda a, b: (a > b) | _same(a, b)),
+    "==": _logical(_same),
+    "!=": _logical(lambda a, b: ~_same(a, b)),
     "and": _logical(np.logical_and),
     "or": _logical(np.logical_or),
     "not": _logical(np.logical_not),

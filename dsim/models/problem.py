@@ -14,12 +14,17 @@ Model = TypeVar("Model", bound=Network | Process | DecisionProcess, covariant=Tr
 
 @dataclass(frozen=True)
 class Passage:
-    """A first passage. A network ends at its first lost arrival unless `wip` is given."""
+    """A first passage. A network ends at its first lost arrival unless `wip` or `floor` is
+    given.
+    """
 
     times: tuple[float, ...] = ()
     start: int = 0
     """The first state of a process, or the number of open jobs in a network."""
     wip: int | None = None
+    """A number of jobs to rise to."""
+    floor: int | None = None
+    """A number of jobs to fall to."""
     states: tuple[int, ...] = ()
 
     @property

@@ -71,6 +71,11 @@ class Goal:
         mentioned = {
             name for formula in (self.objective, *self.constraints) for name in formula.tree.names()
         }
+        self.needs_percentiles = any(name.startswith("cycle_time.p") for name in mentioned)
+        if self.needs_percentiles and study.settings.kind not in ("auto", "simulation"):
+            scope.fail(
+                "only simulation gives the percentiles in the goal; use it", ("estimator", "kind")
+            )
         self.moving, rough = study.influence()
         for name in self.names:
             key = ("optimize", "over", name)

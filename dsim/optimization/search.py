@@ -29,7 +29,10 @@ def optimize(
     landscapes = [Landscape(study, goal, swept) for swept in study.points()]
     starts = [_feasible_start(landscape) for landscape in landscapes]
     kind, reason = study.settings.kind, None
-    if kind == "auto":
+    if kind == "auto" and goal.needs_percentiles:
+        kind, reason = "simulation", "the goal uses a percentile, which only simulation gives"
+        registry.check(kind, [study.first], study.settings)
+    elif kind == "auto":
         problems = [
             study.problem(landscape.parameters(u)) for landscape, u in zip(landscapes, starts)
         ]

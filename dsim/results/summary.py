@@ -133,7 +133,9 @@ def method_line(result: Result) -> str:
             amount = " to ".join(dict.fromkeys(f"{x:,.10g}" for x in (values[0], values[-1])))
             each = key in ("cycles", "customers", "transitions")
             parts.append(
-                f"horizon {amount}" if key == "horizon" else f"{amount} {key}{' each' * each}"
+                f"horizon {amount}"
+                if key == "horizon"
+                else f"{amount} {key[: -1 if amount == '1' else None]}{' each' * each}"
             )
     for key in ("max_jobs", "truncation_error", "error_bound", "estimated_gap"):
         if values := [point.details[key] for point in result.points if key in point.details]:

@@ -79,7 +79,12 @@ def _in_network(
     before = len(scope.mistakes)
     wip = _jobs(spec.until, scope, _UNTIL)
     most = sum(s.capacity for s in network.stations) if network.is_bounded else math.inf
-    if len(scope.mistakes) == before and not network.population + start < wip <= most:
-        limit = f" and at most {most:g}" if most < math.inf else ""
-        scope.fail(f"wip must be above {network.population + start}{limit}, not {wip}", _UNTIL)
-    return Passage(times, start, wip)
+    first = network.population + start
+    if len(scope.mistakes) == before and (wip == first or not network.population <= wip <= most):
+        span = (
+            f"from {network.population} to {most:g}"
+            if most < math.inf
+            else f"at least {network.population}"
+        )
+        scope.fail(f"wip must be {span}, and differ from the {first} at the start", _UNTIL)
+    return Passage(times, start, wip) if wip > first else Passage(times, start, floor=wip)

@@ -16,7 +16,7 @@ from dsim.models.dual import Dual, total
 from dsim.models.network import Branch, Network, Source, Station, Step
 from dsim.spec.distributions import DistributionSpec
 from dsim.spec.fields import Cell, Discipline, Flag, Name, Section
-from dsim.spec.scope import PROBABILITY, SUM_ROUNDING, Scope
+from dsim.spec.scope import PROBABILITY, SUM_ROUNDING, SUM_TOLERANCE, Scope
 
 
 class FailureSpec(Section):
@@ -167,6 +167,10 @@ class NetworkBuilder:
         ranks = self._ranks()
         steps = tuple(replace(d.step, rank=rank) for d, rank in zip(self.drafts, ranks))
         network = Network(tuple(self.stations), tuple(self.classes), tuple(self.sources), steps)
+        if idle := [x.name for x, steps in zip(network.stations, network.steps_at) if not steps]:
+            self.scope.warnings.append(
+                f"no step visits station {listing(idle)}, so its wait is null"
+            )
         closed = network.population and not self.scope.mistakes
         if closed and sum(network.initial_jobs()) < network.population:
             problem = "the stations have no room for all the closed jobs; raise a capacity"
@@ -185,6 +189,11 @@ class NetworkBuilder:
         left = 1 - total(p for _, p in onward)
         if abs(left.value) <= SUM_ROUNDING:
             left = Dual(0.0, {p: x for p, x in left.slopes.items() if abs(x) > SUM_ROUNDING})
+        elif left.value <= SUM_TOLERANCE and len(onward) > 1 and not left.slopes:
+            scope.warnings.append(
+                f"the next of step {name} sums to {1 - left.value:g}, and the rest completes the "
+                "job; if it should sum to 1, write fractions such as 1/3"
+            )
         step = Step(
             name=name,
             station=self.positions.get(spec.station, 0),

@@ -133,7 +133,16 @@ class Scope:
         wrong = ~np.isfinite(number.value) | within.fails(number.value)
         if not wrong.any():
             return number
-        if not failed:
+        names = (
+            parse(cell).names()
+            if isinstance(cell, str) and not failed and cell not in self.parameters
+            else [cell]
+        )
+        inherited = any(
+            isinstance(n, str) and n in self.parameters and np.isnan(self.parameters[n].value)
+            for n in names
+        )
+        if not (failed or (inherited and self.mistakes)):
             value = np.ravel(number.value)[np.argmax(wrong)]
             shown = f"{brief(cell)} is {value:g}" if isinstance(cell, str) else f"it is {value:g}"
             words = within.words if np.isfinite(value) else "a finite number"

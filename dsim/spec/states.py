@@ -28,9 +28,13 @@ class States:
 
     def numbered(self, values: np.ndarray) -> np.ndarray:
         """The positions of the states with these numbers; -1 where there is none."""
-        order = np.argsort(self.numbers, kind="stable")
-        found = order[np.searchsorted(self.numbers, values, sorter=order).clip(max=len(order) - 1)]
-        return np.where(self.numbers[found] == values, found, -1)
+        order, rounding = (
+            np.argsort(self.numbers, kind="stable"),
+            1e-14 * np.abs(self.numbers).max(),
+        )
+        place = np.searchsorted(self.numbers, values - rounding, sorter=order)
+        found = order[place.clip(max=len(order) - 1)]
+        return np.where(np.abs(self.numbers[found] - values) <= rounding, found, -1)
 
     def unknown(self, name: str) -> str:
         """The message for a name that is no state."""

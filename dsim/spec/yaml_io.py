@@ -60,10 +60,17 @@ def dump(data: Any) -> str:
             return True
 
     def text(dumper: Any, value: str) -> Any:
-        style = None if _scalar(value) == value and value != "<<" else '"'
+        misread = _scalar(value) != value or value == "<<" or value.count("(") > value.count(")")
+        style = '"' if misread else None
         return dumper.represent_scalar("tag:yaml.org,2002:str", value, style)
 
+    def number(dumper: Any, value: float) -> Any:
+        # PyYAML would write 1e-07 as 1.0e-07, which as a name is another one.
+        tag = dumper.resolve(yaml.ScalarNode, repr(value), (True, False))
+        return dumper.represent_scalar(tag, repr(value))
+
     Dumper.add_representer(str, text)
+    Dumper.add_representer(float, number)
     return yaml.dump(
         data, Dumper=Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
     )

@@ -66,6 +66,11 @@ class NamedActions(DecisionProcess):
             has_rule[rule.origin] = True
             if rule.action in names:
                 self.offered[rule.origin, self.actions.index(rule.action)] = True
+        if unused := [name for name, x in zip(names, self.offered.any(axis=0)) if not x]:
+            builder.scope.warnings.append(
+                f"no state offers the action {listing(unused)}; a state offers an action if one "
+                "of its transitions names it, even one of rate 0"
+            )
         self.offered[~self.offered.any(axis=1), 0] = True
         if not has_rule.all() and not builder.scope.mistakes:
             idle = listing(self.states[i] for i in np.flatnonzero(~has_rule).tolist())

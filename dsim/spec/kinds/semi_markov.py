@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, Tag
 
-from dsim.errors import Key
+from dsim.errors import Key, listing
 from dsim.models.process import Process
 from dsim.spec.distributions import DistributionSpec
 from dsim.spec.fields import Cell, Name, Section, by_shape
@@ -39,6 +39,15 @@ class ProcessSpec(Section):
         """The states and rules, ready to be evaluated."""
         states = read_states(self.states, scope, (*key, "states"))
         rules = read_rules(self.transitions, states, scope, (*key, "transitions"))
+        if self.sojourn and all(rule.sojourn or rule.measure == "rate" for rule in rules):
+            scope.warnings.append(
+                "the default sojourn has no effect: every transition has its own, or a rate"
+            )
+        if empty := [rule.key[-1] for rule in rules if not len(rule.origin)]:
+            numbers = listing(int(k) + 1 for k in empty)
+            scope.warnings.append(
+                f"transition {numbers} applies to no pair of states; check its `where`"
+            )
         return ProcessBuilder(states, rules, self.cost, self.sojourn, scope, key)
 
 
