@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import dsim
-from tests.helpers import config, finite_difference, queue, refusal, run, values
+from tests.helpers import agrees, config, finite_difference, queue, refusal, run, values
 
 COX = "{dist: cox, rates: [mu1, mu2], continue: [a1]}"
 ATM = {"lambda": 0.5, "mu1": 1, "mu2": 2, "a1": 0.5}
@@ -229,3 +229,27 @@ def test_a_fixed_cut_warns_when_it_matters():
     result = run(queue(0.5), "{kind: exact, max_jobs: 3}")
     assert result.metrics["wip"].value == approx(11 / 15)
     assert "turns away 0.067" in result.warnings[0]
+
+
+def test_equal_fcfs_rates_keep_product_form_but_not_their_gradients():
+    spec = config("reentrant_lbfs")
+    network = spec["network"] | {"discipline": "fcfs", "preemptive": False}
+    result = run(network, "exact", parameters=spec["parameters"])
+    found = values(result)
+    assert found["wip"] == approx(4)
+    assert found["gradient.wip.lambda"] == approx(156)
+    assert found["gradient.wip.mu1"] is None
+    assert any("likelihood_ratio" in warning for warning in result.warnings)
+    sampled = run(network, parameters=spec["parameters"]).metrics
+    agrees(sampled["gradient.wip.lambda"], 156)
+    assert sampled["gradient.wip.mu1"].value < 0
+
+
+def test_a_small_chain_gives_the_gradients_that_product_form_cannot():
+    network = """{kind: fms, pallets: 3, transport: {station: T, service: {rate: 3}},
+        parts: {P: {share: 1, route: [
+            {station: A, service: {rate: a}}, {station: A, service: {rate: b}}]}}}"""
+    parameters = {"a": 2, "b": 2}
+    found = values(run(network, "exact", parameters=parameters))
+    slope = finite_difference(network, "exact", parameters, "a", "throughput")
+    assert found["gradient.throughput.a"] == approx(slope, rel=1e-6)

@@ -22,8 +22,8 @@ class Launcher(NamedTuple):
 
 def launcher() -> Launcher | None:
     """The launcher, if there is one. A Slurm step of one task counts as none."""
-    for family, *variables in _LAUNCHERS:
-        rank, size = (os.environ.get(name, "") for name in variables)
+    for family, rank_variable, size_variable in _LAUNCHERS:
+        rank, size = os.environ.get(rank_variable, "0"), os.environ.get(size_variable, "")
         if rank.isdigit() and size.isdigit() and (family != "Slurm" or int(size) > 1):
             by_slurm = family == "MPICH" and "SLURM_STEP_NUM_TASKS" in os.environ
             return Launcher("Slurm" if by_slurm else family, int(rank), int(size))

@@ -35,18 +35,35 @@ def product_form_obstacle(network: Network) -> str | None:
         closed_only = all(network.sources[network.steps[k].source].arrival is None for k in steps)
         if station.up or station.capacity < (network.population if closed_only else math.inf):
             return f"{station.name} fails or fills up"
-        if station.sharing or math.isinf(station.servers) or not steps:
-            continue
-        means = network.service_times[steps]
-        alike = all(
-            np.ptp(x) <= 1e-14 * np.abs(x).max() for x in [means.value, *means.slopes.values()]
-        )
-        if (
-            any(network.steps[k].rank or not network.steps[k].service.is_exponential for k in steps)
-            or not alike
+    for name, steps in _queueing_stations(network).items():
+        if _differ(network.service_times[steps].value) or any(
+            network.steps[k].rank or not network.steps[k].service.is_exponential for k in steps
         ):
-            return f"{station.name} is not FCFS with one exponential rate"
+            return f"{name} is not FCFS with one exponential rate"
     return None
+
+
+def breaking_parameters(network: Network) -> set[str]:
+    """The parameters whose change gives a FCFS station unequal rates, and so no product form."""
+    return {
+        parameter
+        for steps in _queueing_stations(network).values()
+        for parameter, slopes in network.service_times[steps].slopes.items()
+        if _differ(slopes)
+    }
+
+
+def _queueing_stations(network: Network) -> dict[str, Any]:
+    """The steps of each station where jobs wait their turn."""
+    return {
+        station.name: steps
+        for station, steps in zip(network.stations, network.steps_at)
+        if steps and not station.sharing and not math.isinf(station.servers)
+    }
+
+
+def _differ(values: np.ndarray) -> bool:
+    return bool(np.ptp(values) > 1e-14 * np.abs(values).max())
 
 
 def work(network: Network) -> float:

@@ -18,7 +18,7 @@ from dsim.engines.product_form import STEP, ProductForm, moved
 from dsim.engines.rules import markov_obstacle
 from dsim.engines.state_space import fits, too_large
 from dsim.engines.tally import MEANS, Tally
-from dsim.errors import SpecError
+from dsim.errors import SpecError, listing
 from dsim.estimators import exact_process, truncation
 from dsim.estimators.base import Answer, Context, Method, side_by_side
 from dsim.estimators.exact_chain import add_queue_states, solve_chain
@@ -43,19 +43,31 @@ def closed_form(problem: Problem[Network], most_work: float = MOST_WORK) -> str 
     if matrix_geometric.is_m_ph_1(network):
         return "matrix-geometric"
     work = product_form.work(network) * (1 + 2 * len(problem.gradients))
-    return (
-        "product form"
-        if not product_form.product_form_obstacle(network) and work <= most_work
-        else None
-    )
+    if product_form.product_form_obstacle(network) or work > most_work:
+        return None
+    if _beyond_product_form(problem) and _chain_fits(problem, limits.CHAIN_STATES):
+        return None
+    return "product form"
+
+
+def _beyond_product_form(problem: Problem[Network]) -> list[str]:
+    """The wanted gradients that a product-form solution can't give."""
+    breaking = product_form.breaking_parameters(problem.model)
+    return [parameter for parameter in problem.gradients if parameter in breaking]
 
 
 def is_quick(problem: Problem[Any]) -> bool:
-    """Whether the answer should take a few seconds at most."""
-    network, passage = problem.model, problem.passage
-    if not isinstance(network, Network) or closed_form(problem, QUICK_WORK):
+    """Whether the whole answer should take a few seconds at most."""
+    if not isinstance(problem.model, Network):
         return True
-    if closed_form(problem) or markov_obstacle(network):
+    if closed_form(problem):
+        return bool(closed_form(problem, QUICK_WORK)) and not _beyond_product_form(problem)
+    return _chain_fits(problem, QUICK_STATES)
+
+
+def _chain_fits(problem: Problem[Network], limit: int) -> bool:
+    network, passage = problem.model, problem.passage
+    if markov_obstacle(network):
         return False
     cut = (
         passage.wip
@@ -63,7 +75,7 @@ def is_quick(problem: Problem[Any]) -> bool:
         else truncation.likely_cut(network, truncation.COARSE)
     )
     return fits(
-        network, None if network.is_bounded and not (passage and passage.wip) else cut, QUICK_STATES
+        network, None if network.is_bounded and not (passage and passage.wip) else cut, limit
     )
 
 
@@ -105,6 +117,12 @@ def solve_one(
     if method == "matrix-geometric":
         return _m_ph_1(problem)
     answer = solve_product_form(problem, network.service_times)
+    if beyond := _beyond_product_form(problem):
+        answer.withhold(parameters=beyond)
+        answer.warnings.append(
+            f"no gradients by {listing(beyond)}: a change gives a FCFS station unequal rates, "
+            "which has no product form; likelihood_ratio estimates them"
+        )
     if network.is_single_queue and not markov_obstacle(network):
         add_queue_states(answer, network, truncation.likely_cut(network, 1e-9))
     return answer

@@ -66,7 +66,7 @@ class NamedActions(DecisionProcess):
             has_rule[rule.origin] = True
             if rule.action in names:
                 self.offered[rule.origin, self.actions.index(rule.action)] = True
-        if unused := [name for name, x in zip(names, self.offered.any(axis=0)) if not x]:
+        if unused := [name for name, x in zip(names, self.offered.sum(axis=0)) if not x]:
             builder.scope.warnings.append(
                 f"no state offers the action {listing(unused)}; a state offers an action if one "
                 "of its transitions names it, even one of rate 0"
