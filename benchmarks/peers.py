@@ -116,6 +116,6 @@ def storm_line(cut: int) -> float:
         program = stormpy.parse_prism_program(
             str(Path(folder, "line.sm")), prism_compatibility=True
         )
-    (question,) = stormpy.parse_properties_for_prism_program('R{"wip"}=? [LRA]', program)
+    (question,) = stormpy.parse_properties('R{"wip"}=? [LRA]', program)
     model = stormpy.build_model(program, [question])
-    return float(stormpy.model_checking(model, question).at(model.initial_states[0]))
+    return float(stormpy.model_checking(model, question)[model.initial_states[0]])

@@ -4,6 +4,7 @@ import json
 import statistics
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.common import WIP, check_estimate, child, lbfs, one_core, report, timed
@@ -54,3 +55,7 @@ def main() -> None:
             if metrics != serial:
                 raise SystemExit(f"{label}: the bytes differ")
             report(label, f"{two:.1f} and {one:.1f} s", one / two, 1.8)
+        half = ("--backend", "serial", "--set", "estimator.replications=32")
+        with ThreadPoolExecutor() as pool:
+            two = max(time for _, time in pool.map(lambda _: _command(folder, *half), range(2)))
+        report("the machine's limit: two separate halves / one", f"{two:.1f} s", one / two)

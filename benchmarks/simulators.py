@@ -1,5 +1,7 @@
 """Events a second on the LBFS line, one core each."""
 
+from functools import partial
+
 from benchmarks import peers
 from benchmarks.common import (
     GRADIENTS,
@@ -27,7 +29,8 @@ def main() -> None:
             ("LINE", peers.line_line, 2_000_000),
         ):
             simulate(2000)
-            (wip, events), time = seconds(lambda simulate=simulate, jobs=jobs: simulate(jobs))
+            runs = [seconds(partial(simulate, jobs)) for _ in range(3)]
+            (wip, events), time = sorted(runs, key=lambda run: run[1])[1]
             check(name, wip, WIP, 5 * _SPREAD / jobs**0.5)
             rates[name] = events / time
             report(name, f"{rates[name]:,.0f} events/s")

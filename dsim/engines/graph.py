@@ -220,11 +220,15 @@ def _is_deadlocked(graph: Graph, tables: Tables, n: int) -> bool:
 
 @inline
 def choose(edges: np.ndarray, first: int, u: float) -> Any:
-    """The edge that a uniform number picks. The first four are told apart without a branch."""
-    past1 = u >= edges[first].threshold
-    past2 = past1 & (u >= edges[first + 1].threshold)
-    past3 = past2 & (u >= edges[first + 2].threshold)
-    e = first + np.int64(past1) + np.int64(past2) + np.int64(past3)
+    """The edge that a uniform number picks. The first four are told apart without a branch.
+
+    The index is unsigned, which spares each look-up the test for a negative one.
+    """
+    e, one = np.uint64(np.uint32(first)), np.uint64(1)
+    past1 = u >= edges[e].threshold
+    past2 = past1 & (u >= edges[e + one].threshold)
+    past3 = past2 & (u >= edges[e + one + one].threshold)
+    e += np.uint64(past1) + np.uint64(past2) + np.uint64(past3)
     while u >= edges[e].threshold:
-        e += 1
+        e += one
     return e

@@ -89,6 +89,8 @@ class System:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         size = len(self.leak)
+        if size > _DENSE_STATES and _is_wider(self.rates, (most_work / size) ** 0.5):
+            return
         links = self.rates.tocoo()
         order = np.arange(size)
         row, column = links.row, links.col
@@ -145,6 +147,18 @@ class System:
             enough = min(_ACCURACY * np.linalg.norm(self.outflow * x), 1e-7 * np.linalg.norm(b))
             x = x + sweeps.solve(residual, max(0.2 * enough / np.linalg.norm(residual), 1e-12))
         return x
+
+
+def _is_wider(rates: Any, width: float) -> bool:
+    """A quick proof that no order has so narrow a band, where d steps reach 2 d width states."""
+    from scipy.sparse.csgraph import breadth_first_order
+
+    reached, before = breadth_first_order(rates, 0)
+    state = reached[-1]
+    for _ in range(min(int((len(reached) - 2) / (2 * width)), 10_000)):
+        if (state := before[state]) == 0:
+            return True
+    return False
 
 
 @kernel

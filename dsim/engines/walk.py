@@ -233,11 +233,12 @@ def _walk(
         _describe(graph, scoring, scratch)
     while taken < steps and not graph.used[0].deadlocked:
         word = scramble(stream + STRIDE)
-        this = nodes[node]
+        at = np.uint64(node)
+        this = nodes[at]
         e = choose(edges, this.first_edge, uniform(word))
         target = np.int64(edges[e].target)
         if target < 0:
-            target = follow(graph, tables, node, e)
+            target = follow(graph, tables, node, np.int64(e))
             if target < 0:
                 status = target
                 break
@@ -248,18 +249,19 @@ def _walk(
         scale = exponential(scramble(word)) if sampled and this.time > 0 else 1.0
         this.dwell += scale * this.hold
         time += scale * this.time
+        move = np.uint32(edges[e].move)
         if parameters:
-            stay, move = this.time, edges[e].move
+            stay = this.time
             for m in range(2, len(scored)):
                 for p in range(parameters):
-                    scored[m, p] += notes[node, parameters + m - 1] * (z[p] - notes[node, p])
-            reward = notes[node, parameters]
+                    scored[m, p] += notes[at, parameters + m - 1] * (z[p] - notes[at, p])
+            reward = notes[at, parameters]
             for p in range(parameters):
-                score = z[p] - notes[node, p]
+                score = z[p] - notes[at, p]
                 scored[0, p] += stay * score
                 scored[1, p] += reward * score
                 z[p] = score + scoring.scores[move, p]
-        customers += tables.moves[edges[e].move].completes
+        customers += tables.moves[move].completes
         node = target
         if node == home:
             for p in range(parameters):

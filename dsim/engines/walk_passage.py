@@ -89,11 +89,11 @@ def _walk(
         if grouped and cursor.described <= node and not _group(graph, scratch):
             status = 1
             break
-        word, this = scramble(stream + STRIDE), nodes[node]
+        word, this = scramble(stream + STRIDE), nodes[np.uint64(node)]
         e = choose(edges, this.first_edge, uniform(word))
         target = np.int64(edges[e].target)
         if target < 0 and target != OUT:
-            target = follow(graph, tables, node, e)
+            target = follow(graph, tables, node, np.int64(e))
             if target < 0:
                 status = target
                 break

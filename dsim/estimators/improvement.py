@@ -47,7 +47,8 @@ class Actions(Control):
         chain = Chain(
             process.origin, process.target, edges, 1 - self.discount * times, weights, Dual(stay)
         )
-        return chain, Reward(Dual(process.cost.value * stay + process.by_state(process.lump).value))
+        lumps = process.by_state(process.lump).value if process.lump.value.any() else 0.0
+        return chain, Reward(Dual(process.cost.value * stay + lumps))
 
     def check(self, chain: Chain) -> None:
         if classes := describe_classes(chain, self.model.states):
@@ -152,9 +153,11 @@ def _advantages(
         model.outlook(block, actions[:, k : k + columns], values, discount)
         for k in range(0, actions.shape[1], columns)
     ]
-    cost, time, ahead = (np.hstack(part) for part in zip(*parts))
+    cost, time, ahead = map(np.hstack, zip(*parts)) if len(parts) > 1 else parts[0]
     with np.errstate(all="ignore"):
         q = (cost + ahead - values[block, None]) / time
+    if time.min() > 0 and not np.isnan(q.min()):
+        return q, time
     if len(wrong := np.argwhere(np.isnan(q) | ((time <= 0) & np.isfinite(cost)))):
         state, action = block.start + wrong[0][0], actions[tuple(wrong[0])]
         if not model.actions:
@@ -202,7 +205,10 @@ def _narrowed(
     padded = np.pad(q, ((0, 0), (1, 1)), constant_values=np.inf)
     dips = np.where((q <= padded[:, :-2]) & (q <= padded[:, 2:]), q, np.inf)
     count = min(CANDIDATES, int(np.isfinite(dips).sum(axis=1).max()))
-    best = np.argsort(dips, axis=1, kind="stable")[:, :count, None]
+    best = np.empty((len(q), count, 1), int)
+    for k in range(count):
+        best[:, k, 0] = lowest = dips.argmin(axis=1)
+        dips[np.arange(len(q)), lowest] = np.inf
     points, span, spread = points[:, None, :], np.ptp(points), np.inf
     # Where an evaluation is cheap, fewer and larger rounds take less time.
     zoom = np.linspace(0, 1, 17 if shared[0].width(shared[1]) < 20 else 9)

@@ -108,16 +108,18 @@ class IntervalActions(DecisionProcess):
                     sums[k] += part.over_next_states()
                 else:
                     np.add.at(sums[k], rows, part.over_next_states())
-        stuck = sums[_AMOUNT] == 0
-        amount, racing = np.where(stuck, 1.0, sums[_AMOUNT]), racing | stuck
-        time = np.where(racing, 1 / (amount + discount), sums[_TIME] / amount)
-        ahead = np.where(stuck, values[states, None], sums[_AHEAD])
+        if not (amount := sums[_AMOUNT]).all():
+            stuck = amount == 0
+            amount, racing = np.where(stuck, 1.0, amount), racing | stuck
+            sums[_AHEAD] = np.where(stuck, values[states, None], sums[_AHEAD])
+        lump, time, ahead = sums[_LUMP:] / amount
+        if racing.any():
+            time = np.where(racing, 1 / (amount + discount), time)
+            ahead = np.where(racing, sums[_AHEAD] * time, ahead)
         cost, numbers = self.builder.cost, self.builder.states.numbers
         scope = self._unchecked.given(i=Dual(numbers[states, None]), v=Dual(actions))
         rate = scope.number(cost.take(states) if isinstance(cost, Column) else cost, ()).value
-        return Outlook(
-            rate * time + sums[_LUMP] / amount, time, ahead * np.where(racing, time, 1 / amount)
-        )
+        return Outlook(rate * time + lump, time, ahead)
 
 
 def _grid(whole: Rule, states: slice) -> _Grid | None:

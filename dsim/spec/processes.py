@@ -106,13 +106,14 @@ class ProcessBuilder:
             {} if actions is None else {"v": Dual(actions)}
         )
         cost = self.scope.given(None, **variables).number(self.cost, (*self.key, "cost"))
+        has_lumps = any("lump" in rule.cells for rule in rules)
         return Process(
             self.states.names,
             cost.spread(size),
             origin[order],
             target[order],
             concatenate(chances)[order],
-            concatenate(lumps)[order],
+            concatenate(lumps)[order] if has_lumps else Dual(np.zeros(len(order))),
             Sojourns(tuple(blocks), order),
         )
 
