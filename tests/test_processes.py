@@ -107,7 +107,7 @@ def test_linear_recording_equals_the_thesis_on_the_same_path(size, shares):
     found = np.zeros((size, size, 3))
     offsets = np.arange(1, size)
     for part in range(shares):
-        own = offsets[np.minimum(offsets, size - offsets) % shares == part]
+        own = offsets[(np.minimum(offsets, size - offsets) - 1) * shares // (size // 2) == part]
         share = realization.Share.empty(size, own, 2)
         for some in np.split(visits, [3, 700]):
             realization.record(share, Prices.of(model), some)

@@ -44,7 +44,7 @@ class Share(NamedTuple):
 
     @staticmethod
     def empty(size: int, offsets: np.ndarray, rewards: int) -> Share:
-        """A share that has recorded nothing. The offsets are sorted, and hold K - d with each d."""
+        """A share that has recorded nothing. The offsets are a range of d, then each K - d."""
         return Share(
             offsets=offsets.astype(np.uint64),
             counts=np.zeros((size, len(offsets))),
@@ -79,12 +79,11 @@ def record(share: Share, prices: Prices, visits: np.ndarray) -> None:
     for visit in visits:
         j = visit.state
         before, partners, counts = seen[j], seen[j:], share.counts[j]
-        if columns == size - 1:  # without the look-up, this loop runs in vector lanes
-            for c in range(columns):
-                switching[c] = partners[c + 1] > before
-        else:
-            for c in range(columns):
-                switching[c] = partners[share.offsets[c]] > before
+        for first, last in ((0, columns // 2), (columns // 2, columns)):
+            if first < last:  # each half is a run of neighbours, so this loop runs in vector lanes
+                run, flags = partners[np.int64(share.offsets[first]) :], switching[first:last]
+                for c in range(len(flags)):
+                    flags[c] = run[c] > before
         for c in range(columns):
             counts[c] += switching[c]
         for m in range(rewards):

@@ -47,20 +47,26 @@ class MatrixSampler(potentials.PotentialSampler):
 
     @property
     def groups(self) -> int:
-        """The number of groups of diagonals. Group g belongs to share g mod parts."""
+        """The number of groups of neighbouring diagonals."""
         return max(1, min(_GROUPS, self.size // 2))
+
+    def groups_of(self, part: int) -> range:
+        """A share's groups."""
+        return range(part * self.groups // self.parts, (part + 1) * self.groups // self.parts)
 
     def diagonals(self, part: int) -> tuple[np.ndarray, np.ndarray]:
         """The offsets of a share's diagonals, and the group of each."""
         offsets = np.arange(1, self.size)
-        groups = (np.minimum(offsets, self.size - offsets) - 1) % self.groups
-        return offsets[groups % self.parts == part], groups[groups % self.parts == part]
+        distance = np.minimum(offsets, self.size - offsets)
+        groups = (distance - 1) * self.groups // max(self.size // 2, 1)
+        own = np.isin(groups, self.groups_of(part))
+        return offsets[own], groups[own]
 
     def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
         size, rewards, offsets = self.size, self.prices.rates.shape[1], self.diagonals(part)[0]
         found = Recording(
             self.blank(batches),
-            np.zeros((len(range(part, self.groups, self.parts)), batches, size, 1 + rewards)),
+            np.zeros((len(self.groups_of(part)), batches, size, 1 + rewards)),
             np.zeros((len(offsets), size)),
             np.zeros((len(offsets), size), np.float32),
         )
@@ -82,7 +88,7 @@ class MatrixSampler(potentials.PotentialSampler):
         if part == 0:
             found.weighted[0, batch, :, 0] += pi  # the passage from a state to itself is empty
         realization.settle(share)
-        for weighted, group in zip(found.weighted, range(part, self.groups, self.parts)):
+        for weighted, group in zip(found.weighted, self.groups_of(part)):
             targets, sums = share.take(columns := np.flatnonzero(groups == group))
             weights = pi[targets] / np.maximum(sums[:, 0], 1)
             weighted[batch] += (sums * weights[:, None]).sum(axis=2)
@@ -111,7 +117,7 @@ class _Pool:
                 cells = (origins + offset) % sampler.size, origins
                 self.excess[cells] += excess
                 self.counts[cells] += counts
-        groups = (shares[g % len(shares)].weighted[g // len(shares)] for g in range(sampler.groups))
+        groups = (group for share in shares for group in share.weighted)
         weighted = sum(groups, np.zeros(shares[0].weighted.shape[1:]))
         return np.hstack([shares[0].rows, weighted.reshape(len(weighted), -1)])
 
