@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 _FIT_STEPS = (50_000, 1_000_000)
 _CHECK_BATCHES = 16
+_PLAIN_CYCLES = 3000
+"""A gradient without control variates is skewed, and needs more cycles for its interval to hold."""
 
 
 def prepare(
@@ -45,8 +47,9 @@ def prepare(
         "length": length,
         "details": {"control_variates": "off"},
     }
+    longer = run_length(home, settings, _PLAIN_CYCLES)[1] if problem.gradients else length
     if settings.control_variates is False:
-        return found, home.events
+        return found | {"length": longer}, home.events
     cycle = home.per_cycle[walk.STEPS]
     planned = (
         (settings.replications or 32) * length * cycle / home.per_cycle[walk.UNITS.index(unit)]
@@ -65,6 +68,7 @@ def prepare(
         found["fit"] = replace(
             fit, for_tally=fit.for_tally * helps, for_rewards=fit.for_rewards * helps_slopes
         )
+    found["length"] = length if helps_slopes else longer
     found["details"] = {"control_variates": "on" if "fit" in found else "off, as they did not help"}
     return found, home.events + events + 2 * without.events
 

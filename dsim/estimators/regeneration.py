@@ -77,12 +77,12 @@ def find_home(rules: Rules, key: np.uint64, most_steps: int = _MOST_PILOT_STEPS)
     )
 
 
-def run_length(home: Home, settings: Settings) -> tuple[str, float]:
-    """The unit and size of a replication."""
+def run_length(home: Home, settings: Settings, cycles: int = 500) -> tuple[str, float]:
+    """The unit and size of a replication; by default these cycles, within limits on its events."""
     steps = home.per_cycle[STEPS]
     unit, length = settings.length or (
         "cycles",
-        math.ceil(float(f"{np.clip(500 * steps, *_DEFAULT_STEPS) / steps:.2g}")),
+        math.ceil(float(f"{np.clip(cycles * steps, *_DEFAULT_STEPS) / steps:.2g}")),
     )
     events = steps * length * (settings.replications or 32)
     if unit == "cycles" and steps > 2000 and events > 1e9:
