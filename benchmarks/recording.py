@@ -6,8 +6,8 @@ import numba
 import numpy as np
 
 from benchmarks.common import check, one_core, report, seconds
-from dsim.engines import realization
-from dsim.engines.paths import Path, Prices, Walkway
+from dsim.engines.paths import realization
+from dsim.engines.paths.sample_path import Path, Prices, Walkway
 from dsim.experiment.preparation import prepare
 
 SIZE = 495

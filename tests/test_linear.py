@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dsim.engines.linear import System
+from dsim.engines.solvers.linear import System
 
 
 @pytest.mark.parametrize(("jumps", "is_banded"), [((1, 2), True), ((1, 45, 700), False)])

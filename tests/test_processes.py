@@ -8,8 +8,8 @@ from pytest import approx
 from scipy import integrate, stats
 
 import dsim
-from dsim.engines import realization
-from dsim.engines.paths import Path, Prices, Walkway
+from dsim.engines.paths import realization
+from dsim.engines.paths.sample_path import Path, Prices, Walkway
 from dsim.experiment.preparation import prepare
 from dsim.spec.yaml_io import parse
 from tests.helpers import (

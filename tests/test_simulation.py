@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import stats
 
 import dsim
-from dsim.engines.simulator import Simulator
+from dsim.engines.events.simulator import Simulator
 from dsim.experiment.preparation import prepare
 from dsim.spec.yaml_io import parse
 from tests.helpers import agree_everywhere, agrees, config, queue, run, values

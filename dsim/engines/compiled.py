@@ -24,7 +24,9 @@ from typing import Any
 import numpy as np
 
 _PACKAGE = Path(__file__).parent.parent
-_IMPORTS = re.compile(r"^from dsim\.(engines\.\w+|models\.distributions) import", re.MULTILINE)
+_IMPORTS = re.compile(
+    r"^from dsim\.(engines[\w.]*|models\.distributions) import (\([^)]*|.*)", re.MULTILINE
+)
 _creating = threading.RLock()
 
 
@@ -94,8 +96,12 @@ def _sources(module: str, found: dict[str, str]) -> dict[str, str]:
     if module not in found:
         __import__(module)
         found[module] = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
-        for imported in _IMPORTS.findall(found[module]):
-            _sources(f"dsim.{imported}", found)
+        for origin, names in _IMPORTS.findall(found[module]):
+            if _PACKAGE.joinpath(*origin.split(".")).is_dir():
+                for name in re.findall(r"\w+", names):
+                    _sources(f"dsim.{origin}.{name}", found)
+            else:
+                _sources(f"dsim.{origin}", found)
     return found
 
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from dsim.engines.rule_builder import build_rules
-from dsim.engines.walk import STEPS
+from dsim.engines.markov.cycle_walk import STEPS
+from dsim.engines.markov.rule_builder import build_rules
 from dsim.errors import SpecError, TooLarge, Untrusted, listing
 from dsim.estimators import exact, registry
 from dsim.estimators.base import Answer, Context, Purpose

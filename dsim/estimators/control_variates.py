@@ -23,8 +23,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dsim.engines.rules import Rules
-from dsim.engines.walk import STEPS, Walker
+from dsim.engines.markov.cycle_walk import STEPS, Walker
+from dsim.engines.markov.rules import Rules
 
 MOST_FEATURES = 20
 """Beyond this, neighbouring steps share a feature, which bounds the cost of the fit."""

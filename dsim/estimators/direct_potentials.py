@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsim.engines import returns
+from dsim.engines.paths import return_ledger
 from dsim.estimators import potentials, sampling
 from dsim.estimators.base import Answer, Context, Method, in_turn
 from dsim.models.problem import Problem
@@ -20,17 +20,17 @@ if TYPE_CHECKING:
 
 
 class DirectSampler(potentials.PotentialSampler):
-    """The recorded columns are the sums of a `returns.Ledger`."""
+    """The recorded columns are the sums of a `return_ledger.Ledger`."""
 
     def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
         rewards = self.prices.rates.shape[1]
         rows = self.blank(batches, rewards + 2)
         _, _, visited, recorded = self.split(rows)
         for replication in replications:
-            ledger = returns.Ledger.empty(self.size, rewards)
+            ledger = return_ledger.Ledger.empty(self.size, rewards)
             for row, batch in zip(recorded, self.batches(key, replication, rows)):
                 for visits in batch:
-                    returns.record(ledger, self.prices, self.way, visits, self.home)
+                    return_ledger.record(ledger, self.prices, self.way, visits, self.home)
                 row += ledger.sums.ravel()
                 ledger.sums[:] = 0
         return rows, int(visited.sum())

@@ -1,6 +1,6 @@
 """Policy iteration and value iteration, for anything that can be controlled (thesis, section 3.2).
 
-Under a policy, let a state have the cost c, the time w and the edge weights R of `engines.chain`,
+Under a policy, let a state have the cost c, the time w and the edge weights R of `solvers.chain`,
 all discounted at the rate a, which is 0 for average cost. For values h, its advantage is
 
     q = (c + (R - diag(R 1)) h) / w - a h,
@@ -19,8 +19,8 @@ import numpy as np
 from scipy import sparse
 
 from dsim import interrupt
-from dsim.engines.chain import Chain, Equilibrium, Reward
-from dsim.engines.linear import System
+from dsim.engines.solvers.chain import Chain, Equilibrium, Reward
+from dsim.engines.solvers.linear import System
 from dsim.estimators.base import Answer
 
 _PLAIN_ITERATIONS = 40

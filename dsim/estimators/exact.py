@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsim import limits
-from dsim.engines import matrix_geometric, product_form
-from dsim.engines.product_form import STEP, ProductForm, moved
-from dsim.engines.rules import markov_obstacle
-from dsim.engines.state_space import fits, too_large
+from dsim.engines.formulas import matrix_geometric, product_form
+from dsim.engines.formulas.product_form import STEP, ProductForm, moved
+from dsim.engines.markov.rules import markov_obstacle
+from dsim.engines.markov.state_space import fits, too_large
 from dsim.engines.tally import MEANS, Tally
 from dsim.errors import SpecError, listing
 from dsim.estimators import exact_process, truncation

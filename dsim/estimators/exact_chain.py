@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dsim import limits
-from dsim.engines.chain import Equilibrium
-from dsim.engines.first_passage import Escape
-from dsim.engines.state_names import name_states
-from dsim.engines.state_space import StateSpace, enumerate_states, fits
+from dsim.engines.markov.state_names import name_states
+from dsim.engines.markov.state_space import StateSpace, enumerate_states, fits
+from dsim.engines.solvers.chain import Equilibrium
+from dsim.engines.solvers.first_passage import Escape
 from dsim.engines.tally import LOST, OFFERED, mean_gradients, needed_rates
 from dsim.errors import Untrusted
 from dsim.estimators import truncation

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from dsim import limits
-from dsim.engines.chain import Chain, Equilibrium, Reward
-from dsim.engines.first_passage import Escape, invert
+from dsim.engines.solvers.chain import Chain, Equilibrium, Reward
+from dsim.engines.solvers.first_passage import Escape, invert
 from dsim.estimators.base import Answer
 from dsim.estimators.passage_sampler import NEVER
 from dsim.models.distributions import Family

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dsim import interrupt
-from dsim.engines.chain import Chain, Reward
+from dsim.engines.solvers.chain import Chain, Reward
 from dsim.errors import SpecError, brief, listing, suggestion
 from dsim.estimators.base import Answer, Context
 from dsim.estimators.dynamic_programming import Control

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dsim.engines.perturbation.tandem import COST, END, TOTAL, Tandem
 from dsim.engines.tally import MEANS, TIME, Tally
-from dsim.engines.tandem import COST, END, TOTAL, Tandem
 from dsim.errors import Untrusted, listing
 from dsim.estimators import sampling
 from dsim.estimators.base import Answer, Context, Method

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dsim.engines import walk
-from dsim.engines.rule_builder import build_rules
+from dsim.engines.markov import cycle_walk
+from dsim.engines.markov.rule_builder import build_rules
 from dsim.engines.tally import TIME
 from dsim.estimators import regeneration, sampling
 from dsim.estimators.base import Answer, Context, Method, Purpose, headline, in_turn
@@ -50,9 +50,12 @@ def prepare(
     longer = run_length(home, settings, _PLAIN_CYCLES)[1] if problem.gradients else length
     if settings.control_variates is False:
         return found | {"length": longer}, home.events
-    cycle = home.per_cycle[walk.STEPS]
+    cycle = home.per_cycle[cycle_walk.STEPS]
     planned = (
-        (settings.replications or 32) * length * cycle / home.per_cycle[walk.UNITS.index(unit)]
+        (settings.replications or 32)
+        * length
+        * cycle
+        / home.per_cycle[cycle_walk.UNITS.index(unit)]
     )
     steps = float(np.clip(max(planned / 100, 2000 * cycle), *_FIT_STEPS))
     plain = CycleSampler(

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsim.engines.chain import Chain, Equilibrium, Reward
-from dsim.engines.paths import Prices
-from dsim.engines.rules import markov_obstacle
-from dsim.engines.state_names import name_states
-from dsim.engines.state_space import StateSpace, enumerate_states, fits
+from dsim.engines.markov.rules import markov_obstacle
+from dsim.engines.markov.state_names import name_states
+from dsim.engines.markov.state_space import StateSpace, enumerate_states, fits
+from dsim.engines.paths.sample_path import Prices
+from dsim.engines.solvers.chain import Chain, Equilibrium, Reward
 from dsim.engines.tally import LOST, mean_gradients, needed_rates
 from dsim.errors import TooLarge
 from dsim.estimators import sampling

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from dsim.engines import paths
-from dsim.engines.chain import Chain
-from dsim.engines.paths import Path, Prices, Walkway
+from dsim.engines.paths import sample_path
+from dsim.engines.paths.sample_path import Path, Prices, Walkway
+from dsim.engines.solvers.chain import Chain
 from dsim.errors import listing
 from dsim.estimators import sampling
 from dsim.estimators.base import Answer, Context, Purpose
@@ -37,7 +37,7 @@ def _survey(shared: tuple[Walkway, Prices, int, int], key: np.uint64) -> np.ndar
     path, stays = Path(way, key, 0, start), np.zeros((2, len(prices.rates)))
     path.skip("transitions", steps // 2)
     for visits in path.visits("transitions", steps // 2):
-        paths.occupy(prices, visits, np.zeros(prices.rates.shape[1]), stays)
+        sample_path.occupy(prices, visits, np.zeros(prices.rates.shape[1]), stays)
     return stays
 
 
@@ -96,7 +96,7 @@ class OccupancySampler(sampling.Sampler):
             for visits in path.visits(self.unit, length):
                 if self.is_transient and self.unit == "horizon" and path.cursor["left"] < 0:
                     visits["time"][-1] += path.cursor["left"]
-                paths.occupy(self.prices, visits, rows[batch, :rewards], stays)
+                sample_path.occupy(self.prices, visits, rows[batch, :rewards], stays)
                 yield visits
 
         return map(slices, range(len(rows)))
@@ -176,6 +176,6 @@ class PassagePaths:
     ) -> tuple[Any, int]:
         assert problem.passage
         times = np.array(problem.passage.times, float)
-        return paths.passages(
+        return sample_path.passages(
             self.way, key, which, problem.passage.start, self.ends, times, longest
         )

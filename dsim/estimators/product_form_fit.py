@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsim.engines import product_form
+from dsim.engines.formulas import product_form
 from dsim.estimators.base import Answer, Context, Method, side_by_side
 from dsim.estimators.exact import MOST_WORK, solve_product_form
 from dsim.models.dual import Dual

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dsim import limits
-from dsim.engines import realization
+from dsim.engines.paths import realization
 from dsim.errors import TooLarge
 from dsim.estimators import potentials, sampling
 from dsim.estimators.base import Answer, Context, Method, in_turn

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dsim.engines import walk
-from dsim.engines.rules import JOB, Rules, markov_obstacle
+from dsim.engines.markov import cycle_walk
+from dsim.engines.markov.cycle_walk import CYCLES, STEPS, Scoring, Sums, Walker
+from dsim.engines.markov.rules import JOB, Rules, markov_obstacle
 from dsim.engines.tally import LOST, TIME, mean_gradients, needed_rates
-from dsim.engines.walk import CYCLES, STEPS, Scoring, Sums, Walker
 from dsim.errors import Untrusted
 from dsim.estimators import sampling
 from dsim.estimators.base import Answer
@@ -43,7 +43,7 @@ class Home(NamedTuple):
     state: np.ndarray
     is_empty: bool
     per_cycle: np.ndarray
-    """The mean length of a cycle in each of `walk.UNITS`."""
+    """The mean length of a cycle in each of `cycle_walk.UNITS`."""
     events: int
 
 
@@ -112,7 +112,7 @@ class CycleSampler(sampling.Sampler):
     def __post_init__(self) -> None:
         self.rates = needed_rates(self.problem.model) if self.parameters else []
         self.rewards = [self.rules.reward(name) for name in self.rates]
-        self.most_batches = self.length / self.home.per_cycle[walk.UNITS.index(self.unit)] / 2
+        self.most_batches = self.length / self.home.per_cycle[cycle_walk.UNITS.index(self.unit)] / 2
         start = "empty" if self.home.is_empty else "the most visited state"
         self.details = {self.unit: self.length, "regeneration": start} | self.details
 
@@ -140,7 +140,7 @@ class CycleSampler(sampling.Sampler):
 
     def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
         walker = Walker(self.rules, self.home.state, self.scoring, self.sampled)
-        unit, rows, events = walk.UNITS.index(self.unit), [], 0
+        unit, rows, events = cycle_walk.UNITS.index(self.unit), [], 0
         for batch in range(batches):
             sums, walker.cursor["squares"] = walker.blank(), 0.0
             for replication in replications:
@@ -159,7 +159,7 @@ class CycleSampler(sampling.Sampler):
         rules, scoring = self.rules, self.scoring
         tally = sums.held @ rules.per_kind + sums.enabled[:, 0] @ rules.per_move
         counts = [sums.progress[STEPS], squares, tally[LOST]]
-        tally[TIME] = sums.progress[walk.TIME]
+        tally[TIME] = sums.progress[cycle_walk.TIME]
         if self.fit:
             tally += self.fit.correction(sums.enabled)
         earned = np.einsum("mef,ef->me", self.gains, sums.enabled)

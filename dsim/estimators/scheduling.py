@@ -17,15 +17,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsim.engines.chain import Chain, Reward
-from dsim.engines.rules import BLOCKED, JOB, UP, markov_obstacle, phases_of
-from dsim.engines.state_space import enumerate_states, fits
+from dsim.engines.markov.rules import BLOCKED, JOB, UP, markov_obstacle
+from dsim.engines.markov.state_space import enumerate_states, fits
+from dsim.engines.solvers.chain import Chain, Reward
 from dsim.engines.tally import MEANS
 from dsim.errors import TooLarge
 from dsim.estimators import exact, simulation, truncation
 from dsim.estimators.base import Answer, Context, side_by_side
 from dsim.estimators.dynamic_programming import Control, Solution
 from dsim.estimators.exact_chain import check_classes, equilibrium_of
+from dsim.models.distributions import phases_of
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 from dsim.statistics import computed

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsim.engines import returns
-from dsim.engines.chain import Chain
-from dsim.engines.paths import Prices, Walkway
+from dsim.engines.paths import return_ledger
+from dsim.engines.paths.sample_path import Prices, Walkway
+from dsim.engines.solvers.chain import Chain
 from dsim.errors import SpecError
 from dsim.estimators import sampling
 from dsim.estimators.base import Answer, Context, Method, Purpose, in_turn
@@ -60,7 +60,7 @@ class PolicySampler(sampling.Sampler):
         for replication in replications:
             for batch, row in enumerate(rows):
                 path, steps = replication * batches + batch, -(-self.steps // batches)
-                sums, used = returns.explore(
+                sums, used = return_ledger.explore(
                     self.way, self.prices, key, path, self.home, self.discount, steps
                 )
                 row += sums.ravel()

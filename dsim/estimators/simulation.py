@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsim.engines import histogram
-from dsim.engines.simulator import Measured, Simulator, lowest_bin
+from dsim.engines.events import histogram
+from dsim.engines.events.simulator import Measured, Simulator, lowest_bin
 from dsim.engines.tally import LOST, OFFERED, TIME, Tally
 from dsim.errors import Untrusted
 from dsim.estimators import process_paths, sampling

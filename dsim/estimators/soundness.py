@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dsim.engines.chain import Chain
+from dsim.engines.solvers.chain import Chain
 from dsim.errors import Mistake, SpecError, Unstable, listing
 from dsim.models.network import Network
 

@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsim.engines import walk_passage
-from dsim.engines.rule_builder import build_rules
-from dsim.engines.rules import Rules
+from dsim.engines.markov import passage_walk
+from dsim.engines.markov.rule_builder import build_rules
+from dsim.engines.markov.rules import Rules
 from dsim.errors import Untrusted
 from dsim.estimators import regeneration, sampling
 from dsim.estimators.base import Answer, Context, Method, Purpose
@@ -34,7 +34,7 @@ def _paths(
     rules: Rules, law: int, problem: Problem[Network], key: np.uint64, paths: range, longest: float
 ) -> tuple[Any, int]:
     assert problem.passage
-    return walk_passage.passages(
+    return passage_walk.passages(
         rules, key, paths, np.array(problem.passage.times, float), law, longest
     )
 
@@ -45,9 +45,9 @@ def _sampler(
     rules = build_rules(problem.model, passage=problem.passage)
     if problem.passage:
         conditional = (
-            walk_passage.NORMAL if settings.passage_law == "normal" else walk_passage.EXACT
+            passage_walk.NORMAL if settings.passage_law == "normal" else passage_walk.EXACT
         )
-        law = conditional if improved else walk_passage.SAMPLED
+        law = conditional if improved else passage_walk.SAMPLED
         return PassageSampler(problem, partial(_paths, rules, law), settings.level).prepare(context)
     (home,) = context.map(find_home, rules, [context.key(Purpose.PILOT)], "pilot run")
     context.usage.events += home.events

@@ -12,8 +12,8 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from dsim import limits
-from dsim.engines.state_count import count_states
-from dsim.engines.state_space import fits, too_large
+from dsim.engines.markov.state_count import count_states
+from dsim.engines.markov.state_space import fits, too_large
 from dsim.errors import SpecError, TooLarge, Untrusted
 from dsim.estimators.base import Answer
 from dsim.models.network import Network

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dsim.engines.simulator import Simulator
+from dsim.engines.events.simulator import Simulator
 from dsim.errors import Untrusted
 from dsim.estimators.base import Context, Purpose
 from dsim.estimators.sampling import too_short

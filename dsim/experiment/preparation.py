@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from dsim.engines.chain import Chain
+from dsim.engines.solvers.chain import Chain
 from dsim.errors import SpecError, listing
 from dsim.estimators import auto, ipa, registry, soundness
 from dsim.models.network import Network

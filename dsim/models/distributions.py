@@ -166,6 +166,12 @@ class Distribution:
         return flat[..., :n], flat.linear(outflow)
 
 
+def phases_of(law: Distribution | None) -> Phases:
+    """The phases of a distribution that is known to have them."""
+    assert law is not None and law.phases is not None
+    return law.phases
+
+
 def _after(delay: Any, decay: Any) -> Any:
     """The decay of a time that starts after a fixed delay."""
     return -np.expm1(-delay) + np.exp(-delay) * decay

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dsim.engines.chain import Chain
+from dsim.engines.solvers.chain import Chain
 from dsim.errors import SpecError, TooLarge, Unstable, listing
 from dsim.estimators import registry, soundness
 from dsim.estimators.base import Answer, Context

@@ -16,9 +16,9 @@ import numpy as np
 
 from dsim.backends import cores
 from dsim.backends.launcher import launcher
-from dsim.engines import realization
-from dsim.engines.paths import Path as SamplePath
-from dsim.engines.paths import Prices, Walkway
+from dsim.engines.paths import realization
+from dsim.engines.paths.sample_path import Path as SamplePath
+from dsim.engines.paths.sample_path import Prices, Walkway
 from dsim.experiment.examples import CONFIGS
 from dsim.papers.table import FAILED, Lab, Table
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from dsim.engines.compiled import inline, kernel
-from dsim.engines.histogram import record
+from dsim.engines.events.histogram import record
+from dsim.engines.events.service import account, count, dispatch, finish, join
+from dsim.engines.events.timers import close_hole, schedule
+from dsim.engines.events.world import JOB, NEVER, NONE, SERVER, SOURCE, World
 from dsim.engines.random import STRIDE, draw, scramble, split, uniform
-from dsim.engines.service import account, count, dispatch, finish, join
-from dsim.engines.timers import close_hole, schedule
-from dsim.engines.world import JOB, NEVER, NONE, SERVER, SOURCE, World
 
 REACHED, NEEDS_ROOM, SILENT, PASSED = range(4)
 """Why the loop stopped: a limit, no room for a job, no timer left, or the end of a passage."""

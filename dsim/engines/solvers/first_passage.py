@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from dsim import interrupt
-from dsim.engines.chain import Chain
-from dsim.engines.linear import System
+from dsim.engines.solvers.chain import Chain
+from dsim.engines.solvers.linear import System
 
 _MOST_WORK = 2e10
 DAMPING = 20.0

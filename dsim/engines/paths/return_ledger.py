@@ -12,7 +12,7 @@ import numpy as np
 
 from dsim import interrupt
 from dsim.engines.compiled import inline, kernel
-from dsim.engines.paths import CURSOR, VISIT, Prices, Walkway, earn, step
+from dsim.engines.paths.sample_path import CURSOR, VISIT, Prices, Walkway, earn, step
 from dsim.engines.random import STRIDE, exponential, scramble, split
 
 

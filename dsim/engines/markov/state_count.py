@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 from scipy.special import binom
 
-from dsim.engines.rules import phases_of
+from dsim.models.distributions import phases_of
 from dsim.models.network import Network
 
 _LONGEST = 20_000

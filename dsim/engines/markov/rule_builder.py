@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dsim.engines.rules import (
+from dsim.engines.markov.rules import (
     ARRIVE,
     BLOCKED,
     CLOCK,
@@ -22,9 +22,8 @@ from dsim.engines.rules import (
     UP,
     Rules,
     Tables,
-    phases_of,
 )
-from dsim.models.distributions import Distribution
+from dsim.models.distributions import Distribution, phases_of
 from dsim.models.dual import Dual, stack
 from dsim.models.network import Network
 from dsim.models.problem import Passage

@@ -16,7 +16,7 @@ import numpy as np
 
 from dsim import interrupt
 from dsim.engines.compiled import inline, kernel, records
-from dsim.engines.path_slopes import Slopes, add_slopes, path_slopes
+from dsim.engines.perturbation.path_slopes import Slopes, add_slopes, path_slopes
 from dsim.engines.random import STRIDE, Laws, draw, pack, scramble, split
 from dsim.models.network import Network
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsim.engines.compiled import kernel
-from dsim.engines.paths import Prices, earn
+from dsim.engines.paths.sample_path import Prices, earn
 
 _STEPS_PER_STATE = 200
 """How often the rows are subtracted, which costs O(K^2)."""

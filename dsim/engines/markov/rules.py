@@ -20,7 +20,6 @@ from scipy import sparse
 
 from dsim.engines.compiled import records
 from dsim.engines.tally import LOST, OFFERED, Tally
-from dsim.models.distributions import Distribution, Phases
 from dsim.models.dual import Dual
 from dsim.models.network import Network
 
@@ -67,12 +66,6 @@ def markov_obstacle(network: Network) -> str | None:
         if law.phases is None:
             return f"{where} is {law.family.name.lower()}, not exponential or phase-type"
     return None
-
-
-def phases_of(law: Distribution | None) -> Phases:
-    """The phases of a distribution that is known to have them."""
-    assert law is not None and law.phases is not None
-    return law.phases
 
 
 @dataclass(frozen=True, eq=False)

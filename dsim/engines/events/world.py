@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsim.engines.compiled import records
+from dsim.engines.events.timers import TIMER
 from dsim.engines.random import Laws, pack
-from dsim.engines.timers import TIMER
 from dsim.models.distributions import Distribution
 from dsim.models.network import Network
 from dsim.models.problem import Passage
@@ -71,7 +71,7 @@ class World(NamedTuple):
 
 
 def build_world(network: Network, passage: Passage | None = None) -> World:
-    """The tables of a network; `event_list.reset` puts it in its first state."""
+    """The tables of a network; `loop.reset` puts it in its first state."""
     laws = [step.service for step in network.steps]
     fixed = [(SOURCE, s.entries[0][0], _add(laws, s.arrival)) for s in network.sources if s.arrival]
     stations = np.zeros(len(network.stations), STATION)

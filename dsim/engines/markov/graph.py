@@ -13,9 +13,9 @@ from scipy import sparse
 
 from dsim.engines.compiled import inline, kernel, records
 from dsim.engines.deadlock import knot
+from dsim.engines.markov.dynamics import LOAD, add, fire, measure, served, settle
+from dsim.engines.markov.rules import ARRIVE, BLOCKED, JOB, PHASE, Rules, Tables
 from dsim.engines.random import STRIDE, scramble
-from dsim.engines.rules import ARRIVE, BLOCKED, JOB, PHASE, Rules, Tables
-from dsim.engines.states import LOAD, add, fire, measure, served, settle
 
 UNKNOWN, OUT, FULL, TOO_LONG = -1, -2, -3, -4
 """Targets that are no node: not followed yet, ends a passage, no room, or a state past

@@ -22,10 +22,10 @@ import numpy as np
 from dsim import interrupt
 from dsim.engines.compiled import inline, kernel, records
 from dsim.engines.deadlock import deadlock
-from dsim.engines.graph import FULL, TOO_LONG, Graph, choose, follow
-from dsim.engines.graph_cache import Cache
+from dsim.engines.markov.graph import FULL, TOO_LONG, Graph, choose, follow
+from dsim.engines.markov.graph_cache import Cache
+from dsim.engines.markov.rules import Rules, Tables
 from dsim.engines.random import STRIDE, exponential, scramble, split, uniform
-from dsim.engines.rules import Rules, Tables
 
 UNITS = ("cycles", "transitions", "horizon", "customers")
 CYCLES, STEPS, TIME, CUSTOMERS = range(4)

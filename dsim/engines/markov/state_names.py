@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from dsim.engines.rules import BLOCKED, CLOCK, DOWN, JOB
-from dsim.engines.state_space import StateSpace
+from dsim.engines.markov.rules import BLOCKED, CLOCK, DOWN, JOB
+from dsim.engines.markov.state_space import StateSpace
 
 
 def name_states(space: StateSpace) -> tuple[np.ndarray, list[str]]:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from dsim import interrupt, limits
-from dsim.engines.chain import Chain, Reward
 from dsim.engines.compiled import kernel
 from dsim.engines.deadlock import deadlock
-from dsim.engines.graph import FULL, TOO_LONG, UNKNOWN, Graph, enter, follow
-from dsim.engines.rule_builder import build_rules
-from dsim.engines.rules import BLOCKED, JOB, Rules, Tables
-from dsim.engines.state_count import count_states
+from dsim.engines.markov.graph import FULL, TOO_LONG, UNKNOWN, Graph, enter, follow
+from dsim.engines.markov.rule_builder import build_rules
+from dsim.engines.markov.rules import BLOCKED, JOB, Rules, Tables
+from dsim.engines.markov.state_count import count_states
+from dsim.engines.solvers.chain import Chain, Reward
 from dsim.engines.tally import TIME
 from dsim.errors import TooLarge
 from dsim.models.dual import Dual

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from dsim.engines.product_form import moved
-from dsim.engines.rules import phases_of
+from dsim.engines.formulas.product_form import moved
+from dsim.models.distributions import phases_of
 from dsim.models.network import Network
 
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from dsim.engines.compiled import inline
+from dsim.engines.events.timers import cancel, schedule
+from dsim.engines.events.world import JOB, NONE, WORD, World
 from dsim.engines.random import STRIDE, draw, scramble
-from dsim.engines.timers import cancel, schedule
-from dsim.engines.world import JOB, NONE, WORD, World
 
 
 @inline

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsim.engines.graph import FULL, TOO_LONG, Graph, enter
-from dsim.engines.rules import Rules
+from dsim.engines.markov.graph import FULL, TOO_LONG, Graph, enter
+from dsim.engines.markov.rules import Rules
 from dsim.errors import Untrusted
 
 _BYTES = 48_000_000

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dsim import interrupt, limits
-from dsim.engines import event_list, histogram
 from dsim.engines.deadlock import deadlock, knot
-from dsim.engines.world import NEVER, NONE, build_world
+from dsim.engines.events import histogram, loop
+from dsim.engines.events.world import NEVER, NONE, build_world
 from dsim.errors import Untrusted, listing
 from dsim.models.network import Network
 from dsim.models.problem import Passage
@@ -46,7 +46,7 @@ class Simulator:
 
     def reset(self, key: np.uint64, replication: int) -> None:
         """Start a replication."""
-        event_list.reset(self.world, key, replication)
+        loop.reset(self.world, key, replication)
 
     def run(
         self, unit: str, length: float, into: Measured | None, most_events: float = math.inf
@@ -67,18 +67,16 @@ class Simulator:
         sums = into or self._unused
         while length:
             slice_end = min(int(clock["events"]) + _SLICE, events)
-            status = event_list.advance(self.world, sums.bins, until, completed, slice_end)
+            status = loop.advance(self.world, sums.bins, until, completed, slice_end)
             self._attend(status)
-            if status == event_list.REACHED and (
-                clock["events"] < slice_end or slice_end == events
-            ):
+            if status == loop.REACHED and (clock["events"] < slice_end or slice_end == events):
                 break
-        event_list.collect(self.world, sums.totals, sums.by_step, sums.busy)
+        loop.collect(self.world, sums.totals, sums.by_step, sums.busy)
 
     def passages(
         self, key: np.uint64, paths: range, times: np.ndarray, longest: float
     ) -> np.ndarray | None:
-        """The sums of `event_list.passages`; None if a path is still going after `longest`
+        """The sums of `loop.passages`; None if a path is still going after `longest`
         events.
         """
         clock, sums = self.clock, np.zeros(2 + len(times))
@@ -86,7 +84,7 @@ class Simulator:
         while clock["path"] < paths.stop:
             slice_end = int(clock["events"]) + _SLICE
             arguments = self._unused.bins, key, paths.stop, times, sums, slice_end
-            self._attend(event_list.passages(self.world, *arguments), deadlock_ends=False)
+            self._attend(loop.passages(self.world, *arguments), deadlock_ends=False)
             if clock["running"] and clock["sequence"] > longest:
                 return None
         return sums
@@ -113,7 +111,7 @@ class Simulator:
         stations = self.world.stations
         if deadlock_ends and np.count_nonzero(stations["blocked"]) > 1:
             self._check_deadlock()
-        if status == event_list.NEEDS_ROOM:
+        if status == loop.NEEDS_ROOM:
             if self.clock["jobs"] > limits.JOBS:
                 raise self.diverging()
             self.world = self.world.grown()

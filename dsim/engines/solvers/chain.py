@@ -24,8 +24,8 @@ import numpy as np
 from scipy import sparse
 
 from dsim.engines.compiled import kernel
-from dsim.engines.linear import System
 from dsim.engines.random import STRIDE, scramble, uniform
+from dsim.engines.solvers.linear import System
 from dsim.models.dual import Dual
 from dsim.models.process import Process
 

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from dsim import interrupt
 from dsim.engines.compiled import kernel
-from dsim.engines.sweeps import Sweeps
+from dsim.engines.solvers.bicgstab import Sweeps
 from dsim.errors import Untrusted
 
 _ACCURACY = 1e-13

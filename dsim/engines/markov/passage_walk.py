@@ -14,11 +14,11 @@ import numpy as np
 
 from dsim import interrupt
 from dsim.engines.compiled import inline, kernel, records
-from dsim.engines.first_passage import DAMPING, EULER_WEIGHTS
-from dsim.engines.graph import FULL, OUT, Graph, choose, follow
-from dsim.engines.graph_cache import Cache
+from dsim.engines.markov.graph import FULL, OUT, Graph, choose, follow
+from dsim.engines.markov.graph_cache import Cache
+from dsim.engines.markov.rules import Rules, Tables
 from dsim.engines.random import STRIDE, exponential, scramble, split, uniform
-from dsim.engines.rules import Rules, Tables
+from dsim.engines.solvers.first_passage import DAMPING, EULER_WEIGHTS
 
 SAMPLED, EXACT, NORMAL = range(3)
 _SLICE = 400_000

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dsim.engines.compiled import inline, records
-from dsim.engines.rules import BLOCKED, JOB, PHASE, UP, Tables
+from dsim.engines.markov.rules import BLOCKED, JOB, PHASE, UP, Tables
 
 LOAD = records(present="i8", blocked="i8", free="i8")
 """A station's jobs, its blocked jobs, and its working servers that they don't hold."""

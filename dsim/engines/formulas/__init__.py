@@ -1,0 +1,1 @@
+"""Networks that need no chain: product form and M/PH/1."""

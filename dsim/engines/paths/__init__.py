@@ -1,0 +1,1 @@
+"""Sample paths of a semi-Markov process, and the potentials recorded along them."""

@@ -1,0 +1,1 @@
+"""Sample paths of a FCFS line that carry their own derivatives."""

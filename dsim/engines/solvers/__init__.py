@@ -1,0 +1,1 @@
+"""Chains with every state written out: linear systems, steady states and passages."""
