@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import dsim
-from dsim.estimators.base import Context
-from dsim.estimators.improvement import Actions
+from dsim.estimators.contract import Context
+from dsim.estimators.policies.improvement import Actions
 from dsim.experiment.preparation import prepare
 
 LOADS = (0.5, 0.9)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from benchmarks.common import check, one_core, report, seconds, timed
-from dsim.estimators.improvement import CANDIDATES, grid
+from dsim.estimators.policies.improvement import CANDIDATES, grid
 from dsim.experiment.examples import CONFIGS
 from dsim.experiment.preparation import prepare
 

@@ -87,7 +87,7 @@ def test_an_error_on_one_rank_ends_the_job(tmp_path):
     """The other ranks' tasks would take days."""
     program = f"""
 import os, dsim
-from dsim.estimators.simulation import EventSampler
+from dsim.estimators.simulation.discrete_event import EventSampler
 if os.environ["PMI_RANK"] == "2":
     EventSampler.run = lambda *arguments: 1 / 0
 dsim.run({config("queue", estimator={"kind": "simulation", "customers": 1e12})}, runs="runs")

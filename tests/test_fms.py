@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import dsim
-from dsim.estimators.product_form_fit import fitted_rates, residual
+from dsim.estimators.exact.product_form_fit import fitted_rates, residual
 from dsim.experiment.preparation import prepare
 from tests.helpers import agree_everywhere, config, finite_difference, run, values
 

@@ -176,7 +176,7 @@ def potentials(
 
     def job(chosen: Backend) -> int:
         ready, result = _experiment(prepared, chosen, runs, resume)
-        from dsim.estimators.potentials import exact_potentials
+        from dsim.estimators.potentials.potential_sampler import exact_potentials
 
         details = result.points[0].details
         wanted = (

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 from dsim.engines.markov.cycle_walk import STEPS
 from dsim.engines.markov.rule_builder import build_rules
 from dsim.errors import SpecError, TooLarge, Untrusted, listing
-from dsim.estimators import exact, registry
-from dsim.estimators.base import Answer, Context, Purpose
-from dsim.estimators.regeneration import find_home
+from dsim.estimators import registry
+from dsim.estimators.contract import Answer, Context, Purpose
+from dsim.estimators.exact import quickest
+from dsim.estimators.sampling.regeneration import find_home
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 
@@ -50,7 +51,7 @@ def _preferences(problems: Sequence[Problem[Any]], settings: Settings) -> Iterat
         yield "simulated_policy_iteration", "the options ask for sampling"
         return
     why_not = registry.refusal("exact", problems)
-    if not why_not and all(map(exact.is_quick, problems)):
+    if not why_not and all(map(quickest.is_quick, problems)):
         yield "exact", "the exact answer is quick to compute"
         sampling_asked = set(registry.unused_options("exact", problems, settings)) - set(
             _MET_BY_EXACT
@@ -88,7 +89,7 @@ def solve(
         if kind == "likelihood_ratio" and not _regenerates_often(problems, context):
             continue
         try:
-            solver = exact.QUICK if kind == "exact" else registry.method(kind).solve
+            solver = quickest.QUICK if kind == "exact" else registry.method(kind).solve
             answers = solver(problems, settings, context)
         except TooLarge:
             continue

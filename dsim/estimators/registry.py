@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 from dsim.errors import Mistake, SpecError, listing
 
 if TYPE_CHECKING:
-    from dsim.estimators.base import Method
+    from dsim.estimators.contract import Method
     from dsim.models.problem import Problem
     from dsim.spec.schema import Settings
 
 _MODULES = {
-    "exact": "exact",
-    "simulation": "simulation",
-    "likelihood_ratio": "likelihood_ratio",
-    "ipa": "ipa",
-    "standard_clock": "standard_clock",
-    "improved_standard_clock": "standard_clock",
-    "product_form_fit": "product_form_fit",
-    "realization_matrix": "realization_matrix",
-    "direct_potentials": "direct_potentials",
-    "policy_iteration": "optimal_policy",
-    "value_iteration": "optimal_policy",
-    "simulated_policy_iteration": "simulated_policy_iteration",
+    "exact": "exact.quickest",
+    "simulation": "simulation.discrete_event",
+    "likelihood_ratio": "gradients.likelihood_ratio",
+    "ipa": "gradients.ipa",
+    "standard_clock": "simulation.standard_clock",
+    "improved_standard_clock": "simulation.standard_clock",
+    "product_form_fit": "exact.product_form_fit",
+    "realization_matrix": "potentials.realization_matrix",
+    "direct_potentials": "potentials.direct",
+    "policy_iteration": "policies.optimal_policy",
+    "value_iteration": "policies.optimal_policy",
+    "simulated_policy_iteration": "policies.simulated_iteration",
 }
 KINDS = ("auto", *_MODULES)
 

@@ -14,7 +14,7 @@ from dsim.backends.base import Backend
 from dsim.backends.numerics import one_blas_thread
 from dsim.errors import DsimError, SpecError, listing
 from dsim.estimators import auto, registry
-from dsim.estimators.base import Answer, Context, Purpose, headline
+from dsim.estimators.contract import Answer, Context, Purpose, headline
 from dsim.experiment import record
 from dsim.experiment.preparation import Prepared
 from dsim.experiment.tasks import Progress, Tasks

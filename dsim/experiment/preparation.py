@@ -10,7 +10,8 @@ from typing import Any
 
 from dsim.engines.solvers.chain import Chain
 from dsim.errors import SpecError, listing
-from dsim.estimators import auto, ipa, registry, soundness
+from dsim.estimators import auto, registry, soundness
+from dsim.estimators.gradients import ipa
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 from dsim.models.process import Process

@@ -13,7 +13,7 @@ import numpy as np
 from dsim.engines.solvers.chain import Chain
 from dsim.errors import SpecError, TooLarge, Unstable, listing
 from dsim.estimators import registry, soundness
-from dsim.estimators.base import Answer, Context
+from dsim.estimators.contract import Answer, Context
 from dsim.models.dual import Dual
 from dsim.models.network import Network
 from dsim.models.problem import Problem

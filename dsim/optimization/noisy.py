@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 from scipy.optimize import minimize
 
-from dsim.estimators.base import Context, Purpose
+from dsim.estimators.contract import Context, Purpose
 from dsim.optimization.landscape import Landscape, Trial
 
 _SMALLEST_STEP = 5e-4

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from dsim.errors import Mistake, SpecError
 from dsim.estimators import auto, registry
-from dsim.estimators.base import Answer, Context, Purpose
+from dsim.estimators.contract import Answer, Context, Purpose
 from dsim.models.problem import Problem
 from dsim.optimization.goal import Goal
 from dsim.optimization.landscape import Landscape, Trial

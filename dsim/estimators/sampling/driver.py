@@ -11,7 +11,7 @@ import numpy as np
 
 from dsim import limits
 from dsim.errors import Untrusted, listing
-from dsim.estimators.base import Answer, Context, Purpose, headline
+from dsim.estimators.contract import Answer, Context, Purpose, headline
 from dsim.models.distributions import Family
 from dsim.models.network import Network
 from dsim.models.problem import Problem

@@ -19,9 +19,9 @@ from dsim.engines.markov.rules import markov_obstacle
 from dsim.engines.markov.state_space import fits, too_large
 from dsim.engines.tally import MEANS, Tally
 from dsim.errors import SpecError, listing
-from dsim.estimators import exact_process, truncation
-from dsim.estimators.base import Answer, Context, Method, side_by_side
-from dsim.estimators.exact_chain import add_queue_states, solve_chain
+from dsim.estimators.contract import Answer, Context, Method, side_by_side
+from dsim.estimators.exact import process_chain, truncation
+from dsim.estimators.exact.network_chain import add_queue_states, solve_chain
 from dsim.models.decision import DecisionProcess
 from dsim.models.dual import Dual
 from dsim.models.network import Network
@@ -82,7 +82,7 @@ def _chain_fits(problem: Problem[Network], limit: int) -> bool:
 def _refusal(problem: Problem[Any]) -> str | None:
     model = problem.model
     if isinstance(model, Process):
-        return exact_process.obstacle(problem)
+        return process_chain.obstacle(problem)
     if isinstance(model, DecisionProcess):
         return "it needs a fixed policy"
     if closed_form(problem):
@@ -110,7 +110,7 @@ def solve_one(
             "must be at least 1e-12, the accuracy of the arithmetic", ("estimator", "tolerance")
         )
     if isinstance(problem.model, Process):
-        return exact_process.solve_process(problem)
+        return process_chain.solve_process(problem)
     network, method = problem.model, None if settings.max_jobs else closed_form(problem)
     if method is None:
         return solve_chain(problem, settings, limit)

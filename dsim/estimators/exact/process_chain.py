@@ -12,8 +12,8 @@ from scipy import sparse
 from dsim import limits
 from dsim.engines.solvers.chain import Chain, Equilibrium, Reward
 from dsim.engines.solvers.first_passage import Escape, invert
-from dsim.estimators.base import Answer
-from dsim.estimators.passage_sampler import NEVER
+from dsim.estimators.contract import Answer
+from dsim.estimators.sampling.passages import NEVER
 from dsim.models.distributions import Family
 from dsim.models.dual import Dual
 from dsim.models.problem import Passage, Problem

@@ -15,7 +15,7 @@ from dsim import limits
 from dsim.engines.markov.state_count import count_states
 from dsim.engines.markov.state_space import fits, too_large
 from dsim.errors import SpecError, TooLarge, Untrusted
-from dsim.estimators.base import Answer
+from dsim.estimators.contract import Answer
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 

@@ -18,8 +18,8 @@ import numpy as np
 
 from dsim.engines.events.simulator import Simulator
 from dsim.errors import Untrusted
-from dsim.estimators.base import Context, Purpose
-from dsim.estimators.sampling import too_short
+from dsim.estimators.contract import Context, Purpose
+from dsim.estimators.sampling.driver import too_short
 from dsim.models.network import Network
 
 if TYPE_CHECKING:

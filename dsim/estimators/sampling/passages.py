@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from dsim.errors import Untrusted
-from dsim.estimators.base import Answer, Context, Purpose
-from dsim.estimators.sampling import Sampler, too_short
+from dsim.estimators.contract import Answer, Context, Purpose
+from dsim.estimators.sampling.driver import Sampler, too_short
 from dsim.models.problem import Problem
 from dsim.statistics import Estimate
 

@@ -17,8 +17,9 @@ import numpy as np
 from dsim import limits
 from dsim.engines.paths import realization
 from dsim.errors import TooLarge
-from dsim.estimators import potentials, sampling
-from dsim.estimators.base import Answer, Context, Method, in_turn
+from dsim.estimators.contract import Answer, Context, Method, in_turn
+from dsim.estimators.potentials import potential_sampler
+from dsim.estimators.sampling import driver
 from dsim.models.problem import Problem
 from dsim.models.process import Process
 
@@ -39,7 +40,7 @@ class Recording(NamedTuple):
     counts: np.ndarray
 
 
-class MatrixSampler(potentials.PotentialSampler):
+class MatrixSampler(potential_sampler.PotentialSampler):
     """The recorded columns are `Recording.weighted`, summed over the groups."""
 
     def default_length(self) -> int:
@@ -141,7 +142,7 @@ def _too_many(size: int) -> str | None:
 
 def _refusal(problem: Problem[Any]) -> str | None:
     size = len(problem.model.states) if isinstance(problem.model, Process) else 0
-    return potentials.refusal(problem) or _too_many(size)
+    return potential_sampler.refusal(problem) or _too_many(size)
 
 
 def _solve(problem: Problem[Any], settings: Settings, context: Context) -> Answer:
@@ -151,7 +152,7 @@ def _solve(problem: Problem[Any], settings: Settings, context: Context) -> Answe
     if settings.split == "matrix":
         sampler.parts = min(context.workers, sampler.groups)
     pool = _Pool(sampler)
-    answer = sampling.sample(sampler, settings, context, pool.merge)
+    answer = driver.sample(sampler, settings, context, pool.merge)
     answer.arrays |= {"states": np.array(sampler.states), "realization_matrix": pool.matrix()}
     return answer
 
@@ -159,7 +160,7 @@ def _solve(problem: Problem[Any], settings: Settings, context: Context) -> Answe
 REALIZATION_MATRIX = Method(
     "potentials from the passages between all pairs of states",
     _refusal,
-    lambda problem: potentials.options(problem) | {"split"},
+    lambda problem: potential_sampler.options(problem) | {"split"},
     in_turn(_solve),
     sampled=True,
 )

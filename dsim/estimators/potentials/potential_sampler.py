@@ -14,11 +14,11 @@ from dsim.engines.paths.sample_path import Prices
 from dsim.engines.solvers.chain import Chain, Equilibrium, Reward
 from dsim.engines.tally import LOST, mean_gradients, needed_rates
 from dsim.errors import TooLarge
-from dsim.estimators import sampling
-from dsim.estimators.base import Answer, Context
-from dsim.estimators.exact_chain import check_classes, equilibrium_of
-from dsim.estimators.process_paths import OccupancySampler
-from dsim.estimators.truncation import check_max_jobs, cut_warning, first_cut
+from dsim.estimators.contract import Answer, Context
+from dsim.estimators.exact.network_chain import check_classes, equilibrium_of
+from dsim.estimators.exact.truncation import check_max_jobs, cut_warning, first_cut
+from dsim.estimators.sampling import driver
+from dsim.estimators.sampling.process_paths import OccupancySampler
 from dsim.models.distributions import Distribution, Family
 from dsim.models.dual import Dual
 from dsim.models.network import Network
@@ -49,9 +49,7 @@ def options(problem: Problem[Any]) -> frozenset[str]:
     truncation = (
         {"max_jobs"} if isinstance(problem.model, Network) and problem.model.arrivals else set()
     )
-    return (
-        sampling.OPTIONS | {"transitions", "horizon", "cycles", "warmup", "gradients"} | truncation
-    )
+    return driver.OPTIONS | {"transitions", "horizon", "cycles", "warmup", "gradients"} | truncation
 
 
 def finite_space(network: Network, max_jobs: int | None) -> tuple[StateSpace, int | None]:
@@ -162,9 +160,9 @@ class PotentialSampler(OccupancySampler):
         ] * chain.multiple
         for parameter in self.problem.gradients:
             weights = exposure * np.abs(chain.rates.slope(parameter))[chain.label]
-            if weights[visits[chain.target] < sampling.FEW].sum() > 0.01 * weights.sum():
+            if weights[visits[chain.target] < driver.FEW].sum() > 0.01 * weights.sum():
                 blind.append(parameter)
-        sampling.withhold_gradients(answer, blind)
+        driver.withhold_gradients(answer, blind)
         if self.space is not None:
-            sampling.review_losses(answer, self.problem.model, self.space.sums(times)[LOST])
+            driver.review_losses(answer, self.problem.model, self.space.sums(times)[LOST])
             answer.warnings += cut_warning(self.space.cut_share(times / rewards[0]))

@@ -21,7 +21,7 @@ from scipy import sparse
 from dsim import interrupt
 from dsim.engines.solvers.chain import Chain, Equilibrium, Reward
 from dsim.engines.solvers.linear import System
-from dsim.estimators.base import Answer
+from dsim.estimators.contract import Answer
 
 _PLAIN_ITERATIONS = 40
 _MOST_SWEEPS = 2000

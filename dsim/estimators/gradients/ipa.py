@@ -18,9 +18,9 @@ import numpy as np
 from dsim.engines.perturbation.tandem import COST, END, TOTAL, Tandem
 from dsim.engines.tally import MEANS, TIME, Tally
 from dsim.errors import Untrusted, listing
-from dsim.estimators import sampling
-from dsim.estimators.base import Answer, Context, Method
-from dsim.estimators.warmup import Pilot, Plan, plan_runs
+from dsim.estimators.contract import Answer, Context, Method
+from dsim.estimators.sampling import driver
+from dsim.estimators.sampling.warmup import Pilot, Plan, plan_runs
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 
@@ -51,7 +51,7 @@ def _refusal(problem: Problem[Any]) -> str | None:
 
 
 @dataclass
-class LineSampler(sampling.Sampler):
+class LineSampler(driver.Sampler):
     """A row holds the customers, the ties, and the sums of `tandem.Sums`."""
 
     problem: Problem[Network]
@@ -130,7 +130,7 @@ def _solve(problems: Sequence[Problem[Any]], settings: Settings, context: Contex
     return [
         Answer.failure(problem, plan)
         if isinstance(plan, Untrusted)
-        else sampling.sample(LineSampler(problem, plan), settings, context)
+        else driver.sample(LineSampler(problem, plan), settings, context)
         for problem, plan in zip(problems, plans)
     ]
 
@@ -143,7 +143,7 @@ def is_transient(settings: Settings) -> bool:
 IPA = Method(
     "perturbation analysis",
     _refusal,
-    lambda problem: sampling.OPTIONS | {"customers", "warmup", "gradients"},
+    lambda problem: driver.OPTIONS | {"customers", "warmup", "gradients"},
     _solve,
     sampled=True,
 )

@@ -14,16 +14,16 @@ from dsim.engines.markov.cycle_walk import CYCLES, STEPS, Scoring, Sums, Walker
 from dsim.engines.markov.rules import JOB, Rules, markov_obstacle
 from dsim.engines.tally import LOST, TIME, mean_gradients, needed_rates
 from dsim.errors import Untrusted
-from dsim.estimators import sampling
-from dsim.estimators.base import Answer
-from dsim.estimators.control_variates import Features, Fit
+from dsim.estimators.contract import Answer
+from dsim.estimators.sampling import driver
+from dsim.estimators.sampling.control_variates import Features, Fit
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 
 if TYPE_CHECKING:
     from dsim.spec.schema import Settings
 
-OPTIONS = sampling.OPTIONS | {"cycles", "transitions", "horizon", "customers"}
+OPTIONS = driver.OPTIONS | {"cycles", "transitions", "horizon", "customers"}
 _SEARCH_STEPS, _MOST_PILOT_STEPS = 30_000, 2_000_000
 _DEFAULT_STEPS = (200_000, 1_000_000)
 
@@ -95,7 +95,7 @@ def run_length(home: Home, settings: Settings, cycles: int = 500) -> tuple[str, 
 
 
 @dataclass
-class CycleSampler(sampling.Sampler):
+class CycleSampler(driver.Sampler):
     """A row holds the tally, three counts, each move's exposure, and the sums for gradients."""
 
     problem: Problem[Network]
@@ -148,7 +148,7 @@ class CycleSampler(sampling.Sampler):
                 walker.walk(
                     sums,
                     unit,
-                    sampling.portion(self.length, batches, batch, self.unit != "horizon"),
+                    driver.portion(self.length, batches, batch, self.unit != "horizon"),
                 )
             walker.collect(sums)
             rows.append(self._row(sums, walker.cursor["squares"]))
@@ -195,20 +195,20 @@ class CycleSampler(sampling.Sampler):
         steps, squares, lost = total[self.rules.tally.size :][:3]
         if (worth := steps**2 / squares) < 400:
             why = f"a few long cycles outweigh the rest, so it is worth only {worth:.0f} equal ones"
-            answer.warnings.append(sampling.too_short(why))
-        sampling.review_losses(answer, self.problem.model, lost)
+            answer.warnings.append(driver.too_short(why))
+        driver.review_losses(answer, self.problem.model, lost)
         moves, size = self.rules.tables.moves, self.rules.tally.size + 3
         # The forms of a move, such as an arrival that is let in or lost, are one event.
         event = np.arange(len(moves)) - moves["form"]
         exposure = total[size : size + len(moves)]
-        rare = np.bincount(event, exposure * moves["rate"])[event] < sampling.FEW
+        rare = np.bincount(event, exposure * moves["rate"])[event] < driver.FEW
         weights = exposure[:, None] * np.abs(self.scoring.slopes)
         blind = (weights[rare].sum(axis=0) >= 0.01 * weights.sum(axis=0)) & self.scoring.slopes.any(
             axis=0
         )
-        sampling.withhold_gradients(answer, [p for p, x in zip(self.parameters, blind) if x])
+        driver.withhold_gradients(answer, [p for p, x in zip(self.parameters, blind) if x])
         if (rare & (moves["rate"] > 0) & (exposure > 0.01 * total[TIME])).any():
             answer.warnings.append(
-                f"some events are so rare that the run met them fewer than {sampling.FEW} times, "
+                f"some events are so rare that the run met them fewer than {driver.FEW} times, "
                 "so its intervals may leave out their effect; make it longer, or use exact"
             )

@@ -22,10 +22,11 @@ from dsim.engines.markov.state_space import enumerate_states, fits
 from dsim.engines.solvers.chain import Chain, Reward
 from dsim.engines.tally import MEANS
 from dsim.errors import TooLarge
-from dsim.estimators import exact, simulation, truncation
-from dsim.estimators.base import Answer, Context, side_by_side
-from dsim.estimators.dynamic_programming import Control, Solution
-from dsim.estimators.exact_chain import check_classes, equilibrium_of
+from dsim.estimators.contract import Answer, Context, side_by_side
+from dsim.estimators.exact import quickest, truncation
+from dsim.estimators.exact.network_chain import check_classes, equilibrium_of
+from dsim.estimators.policies.dynamic_programming import Control, Solution
+from dsim.estimators.simulation import discrete_event
 from dsim.models.distributions import phases_of
 from dsim.models.network import Network
 from dsim.models.problem import Problem
@@ -187,11 +188,11 @@ def best_schedule(
             if settings.max_jobs
             else plain(tolerance=max(settings.tolerance or 0, truncation.COARSE))
         )
-        (baseline,) = side_by_side(partial(exact.solve_one, limit=MOST_STATES))(
+        (baseline,) = side_by_side(partial(quickest.solve_one, limit=MOST_STATES))(
             [own], options, context
         )
     except TooLarge:
-        (baseline,) = simulation.SIMULATION.solve([own], plain(), context)
+        (baseline,) = discrete_event.SIMULATION.solve([own], plain(), context)
     answer.metrics |= {f"baseline.{name}": baseline.metrics[name] for name in MEANS}
     answer.warnings += [
         f"under the spec's own discipline: {warning}" for warning in baseline.warnings

@@ -16,10 +16,10 @@ import numpy as np
 from dsim.engines.markov import cycle_walk
 from dsim.engines.markov.rule_builder import build_rules
 from dsim.engines.tally import TIME
-from dsim.estimators import regeneration, sampling
-from dsim.estimators.base import Answer, Context, Method, Purpose, headline, in_turn
-from dsim.estimators.control_variates import fit_controls
-from dsim.estimators.regeneration import CycleSampler, find_home, run_length
+from dsim.estimators.contract import Answer, Context, Method, Purpose, headline, in_turn
+from dsim.estimators.sampling import driver, regeneration
+from dsim.estimators.sampling.control_variates import fit_controls
+from dsim.estimators.sampling.regeneration import CycleSampler, find_home, run_length
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 from dsim.statistics import Jackknife
@@ -108,7 +108,7 @@ def _solve(problem: Problem[Network], settings: Settings, context: Context) -> A
     sampler = CycleSampler(
         problem, build_rules(problem.model), parameters=problem.gradients, **found
     )
-    return sampling.sample(sampler, settings, context)
+    return driver.sample(sampler, settings, context)
 
 
 LIKELIHOOD_RATIO = Method(

@@ -14,9 +14,9 @@ from dsim.engines.solvers.chain import Equilibrium
 from dsim.engines.solvers.first_passage import Escape
 from dsim.engines.tally import LOST, OFFERED, mean_gradients, needed_rates
 from dsim.errors import Untrusted
-from dsim.estimators import truncation
-from dsim.estimators.base import Answer
-from dsim.estimators.exact_process import passage_answer
+from dsim.estimators.contract import Answer
+from dsim.estimators.exact import truncation
+from dsim.estimators.exact.process_chain import passage_answer
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 

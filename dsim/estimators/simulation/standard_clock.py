@@ -19,10 +19,10 @@ from dsim.engines.markov import passage_walk
 from dsim.engines.markov.rule_builder import build_rules
 from dsim.engines.markov.rules import Rules
 from dsim.errors import Untrusted
-from dsim.estimators import regeneration, sampling
-from dsim.estimators.base import Answer, Context, Method, Purpose
-from dsim.estimators.passage_sampler import PassageSampler
-from dsim.estimators.regeneration import CycleSampler, find_home, run_length
+from dsim.estimators.contract import Answer, Context, Method, Purpose
+from dsim.estimators.sampling import driver, regeneration
+from dsim.estimators.sampling.passages import PassageSampler
+from dsim.estimators.sampling.regeneration import CycleSampler, find_home, run_length
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 
@@ -41,7 +41,7 @@ def _paths(
 
 def _sampler(
     problem: Problem[Network], settings: Settings, context: Context, improved: bool
-) -> sampling.Sampler:
+) -> driver.Sampler:
     rules = build_rules(problem.model, passage=problem.passage)
     if problem.passage:
         conditional = (
@@ -65,13 +65,9 @@ def _solve(
             answers[k] = Answer.failure(problem, finding)
     _same_length(list(samplers.values()))
     if 0 in samplers:
-        answers |= zip(
-            samplers, sampling.sample_together(list(samplers.values()), settings, context)
-        )
+        answers |= zip(samplers, driver.sample_together(list(samplers.values()), settings, context))
     else:
-        answers |= {
-            k: sampling.sample(sampler, settings, context) for k, sampler in samplers.items()
-        }
+        answers |= {k: driver.sample(sampler, settings, context) for k, sampler in samplers.items()}
     if settings.passage_law == "normal":
         for k in samplers:
             answers[k].warnings.append(
@@ -97,7 +93,7 @@ def _same_length(samplers: list[Any]) -> None:
 def _options(improved: bool, problem: Problem[Any]) -> frozenset[str]:
     if not problem.passage:
         return regeneration.OPTIONS
-    return sampling.OPTIONS | ({"passage_law"} if improved else set())
+    return driver.OPTIONS | ({"passage_law"} if improved else set())
 
 
 STANDARD_CLOCK, IMPROVED_STANDARD_CLOCK = (

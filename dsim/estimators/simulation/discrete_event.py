@@ -16,10 +16,10 @@ from dsim.engines.events import histogram
 from dsim.engines.events.simulator import Measured, Simulator, lowest_bin
 from dsim.engines.tally import LOST, OFFERED, TIME, Tally
 from dsim.errors import Untrusted
-from dsim.estimators import process_paths, sampling
-from dsim.estimators.base import Answer, Context, Method, in_turn
-from dsim.estimators.passage_sampler import PassageSampler
-from dsim.estimators.warmup import Plan, plan_runs
+from dsim.estimators.contract import Answer, Context, Method, in_turn
+from dsim.estimators.sampling import driver, process_paths
+from dsim.estimators.sampling.passages import PassageSampler
+from dsim.estimators.sampling.warmup import Plan, plan_runs
 from dsim.models.decision import DecisionProcess
 from dsim.models.network import Network
 from dsim.models.problem import Problem
@@ -31,7 +31,7 @@ PERCENTILES = (50, 95, 99)
 
 
 @dataclass
-class EventSampler(sampling.Sampler):
+class EventSampler(driver.Sampler):
     """A row holds the tally, each class's summed cycle times, and their histogram."""
 
     problem: Problem[Network]
@@ -48,9 +48,7 @@ class EventSampler(sampling.Sampler):
             simulator.reset(key, replication)
             simulator.run(unit, warmup, None)
             for batch, sums in enumerate(measured):
-                simulator.run(
-                    unit, sampling.portion(length, batches, batch, unit != "horizon"), sums
-                )
+                simulator.run(unit, driver.portion(length, batches, batch, unit != "horizon"), sums)
         return np.array([self._row(sums) for sums in measured]), int(simulator.clock["events"])
 
     def _row(self, measured: Measured) -> np.ndarray:
@@ -78,7 +76,7 @@ class EventSampler(sampling.Sampler):
 
     def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:
         answer.warnings += self.plan.doubts(replications)
-        sampling.review_losses(answer, self.problem.model, total[LOST])
+        driver.review_losses(answer, self.problem.model, total[LOST])
 
 
 def _network_paths(
@@ -92,7 +90,7 @@ def _network_paths(
 
 def _one_point(problem: Problem[Any], settings: Settings, context: Context) -> Answer:
     if not problem.passage:
-        return sampling.sample(
+        return driver.sample(
             process_paths.OccupancySampler(problem, settings, context), settings, context
         )
     paths = (
@@ -100,7 +98,7 @@ def _one_point(problem: Problem[Any], settings: Settings, context: Context) -> A
         if isinstance(problem.model, Network)
         else process_paths.PassagePaths(problem)
     )
-    return sampling.sample(
+    return driver.sample(
         PassageSampler(problem, paths, settings.level).prepare(context), settings, context
     )
 
@@ -113,16 +111,16 @@ def _solve(problems: Sequence[Problem[Any]], settings: Settings, context: Contex
     return [
         Answer.failure(problem, plan)
         if isinstance(plan, Untrusted)
-        else sampling.sample(EventSampler(problem, plan), settings, context)
+        else driver.sample(EventSampler(problem, plan), settings, context)
         for problem, plan in zip(problems, plans)
     ]
 
 
 def _options(problem: Problem[Any]) -> frozenset[str]:
     if problem.passage:
-        return sampling.OPTIONS
+        return driver.OPTIONS
     counted = "customers" if isinstance(problem.model, Network) else "cycles"
-    return sampling.OPTIONS | {"horizon", "transitions", "warmup", counted}
+    return driver.OPTIONS | {"horizon", "transitions", "warmup", counted}
 
 
 SIMULATION = Method(

@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsim.engines.paths import return_ledger
-from dsim.estimators import potentials, sampling
-from dsim.estimators.base import Answer, Context, Method, in_turn
+from dsim.estimators.contract import Answer, Context, Method, in_turn
+from dsim.estimators.potentials import potential_sampler
+from dsim.estimators.sampling import driver
 from dsim.models.problem import Problem
 
 if TYPE_CHECKING:
     from dsim.spec.schema import Settings
 
 
-class DirectSampler(potentials.PotentialSampler):
+class DirectSampler(potential_sampler.PotentialSampler):
     """The recorded columns are the sums of a `return_ledger.Ledger`."""
 
     def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
@@ -43,13 +44,13 @@ class DirectSampler(potentials.PotentialSampler):
 
 
 def _solve(problem: Problem[Any], settings: Settings, context: Context) -> Answer:
-    return sampling.sample(DirectSampler(problem, settings, context), settings, context)
+    return driver.sample(DirectSampler(problem, settings, context), settings, context)
 
 
 DIRECT_POTENTIALS = Method(
     "potentials from returns to one state",
-    potentials.refusal,
-    potentials.options,
+    potential_sampler.refusal,
+    potential_sampler.options,
     in_turn(_solve),
     sampled=True,
 )

@@ -22,8 +22,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsim.engines.formulas import product_form
-from dsim.estimators.base import Answer, Context, Method, side_by_side
-from dsim.estimators.exact import MOST_WORK, solve_product_form
+from dsim.estimators.contract import Answer, Context, Method, side_by_side
+from dsim.estimators.exact.quickest import MOST_WORK, solve_product_form
 from dsim.models.dual import Dual
 from dsim.models.network import Network
 from dsim.models.problem import Problem

@@ -18,10 +18,10 @@ from dsim.engines.paths import return_ledger
 from dsim.engines.paths.sample_path import Prices, Walkway
 from dsim.engines.solvers.chain import Chain
 from dsim.errors import SpecError
-from dsim.estimators import sampling
-from dsim.estimators.base import Answer, Context, Method, Purpose, in_turn
-from dsim.estimators.improvement import Actions
-from dsim.estimators.process_paths import survey
+from dsim.estimators.contract import Answer, Context, Method, Purpose, in_turn
+from dsim.estimators.policies.improvement import Actions
+from dsim.estimators.sampling import driver
+from dsim.estimators.sampling.process_paths import survey
 from dsim.models.decision import DecisionProcess
 from dsim.models.problem import Problem
 
@@ -32,7 +32,7 @@ _PROBES = 4
 _MOST_STEPS = 2e7
 
 
-class PolicySampler(sampling.Sampler):
+class PolicySampler(driver.Sampler):
     """The cost and potentials, or the discounted values, of one policy."""
 
     def __init__(
@@ -94,7 +94,7 @@ def _solve(problem: Problem[DecisionProcess], settings: Settings, context: Conte
     for iteration in range(1, most + 1):
         branch = context.branched(Purpose.POLICY_SEARCH, iteration)
         sampler = PolicySampler(problem, control, policy, steps, branch)
-        jackknife = sampling.Rows(sampler, branch, replications).extend(replications)
+        jackknife = driver.Rows(sampler, branch, replications).extend(replications)
         found = jackknife.evaluate(sampler.metrics)
         table = found["value" if control.discount else "potential"]
         if not np.isfinite(table).all():
@@ -125,7 +125,7 @@ def _solve(problem: Problem[DecisionProcess], settings: Settings, context: Conte
     final = PolicySampler(
         problem, control, policy, settings.transitions or max(steps, 100_000), context
     )
-    answer = sampling.sample(final, settings, context)
+    answer = driver.sample(final, settings, context)
     control.report(answer, policy)
     answer.warnings += warnings
     answer.details |= {"iterations": iteration, "estimated_gap": float(f"{gain + regret:.2g}")}
@@ -144,7 +144,7 @@ SIMULATED_POLICY_ITERATION = Method(
         None if isinstance(problem.model, DecisionProcess) else "it needs a decision process"
     ),
     lambda problem: (
-        sampling.OPTIONS
+        driver.OPTIONS
         | {"transitions", "discount_rate", "tolerance", "initial_policy", "max_iterations"}
     ),
     in_turn(_solve),

@@ -11,10 +11,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from dsim.estimators import dynamic_programming, scheduling
-from dsim.estimators.base import Answer, Context, Method, in_turn
-from dsim.estimators.dynamic_programming import Solution
-from dsim.estimators.improvement import Actions
+from dsim.estimators.contract import Answer, Context, Method, in_turn
+from dsim.estimators.policies import dynamic_programming, scheduling
+from dsim.estimators.policies.dynamic_programming import Solution
+from dsim.estimators.policies.improvement import Actions
 from dsim.models.decision import DecisionProcess
 from dsim.models.network import Network
 from dsim.models.problem import Problem

@@ -13,8 +13,8 @@ from dsim.engines.paths import sample_path
 from dsim.engines.paths.sample_path import Path, Prices, Walkway
 from dsim.engines.solvers.chain import Chain
 from dsim.errors import listing
-from dsim.estimators import sampling
-from dsim.estimators.base import Answer, Context, Purpose
+from dsim.estimators.contract import Answer, Context, Purpose
+from dsim.estimators.sampling import driver
 from dsim.models.problem import Problem
 from dsim.models.process import Process
 from dsim.statistics import computed
@@ -41,7 +41,7 @@ def _survey(shared: tuple[Walkway, Prices, int, int], key: np.uint64) -> np.ndar
     return stays
 
 
-class OccupancySampler(sampling.Sampler):
+class OccupancySampler(driver.Sampler):
     """A row starts with the M rewards, then each state's time, then each state's visits.
 
     Paths start at `home`, the state that a pilot path visits most, so no warm-up is needed; with a
@@ -92,7 +92,7 @@ class OccupancySampler(sampling.Sampler):
 
         def slices(batch: int) -> Iterator[np.ndarray]:
             stays = rows[batch, rewards : rewards + 2 * self.size].reshape(2, -1)
-            length = sampling.portion(self.length, len(rows), batch, self.unit != "horizon")
+            length = driver.portion(self.length, len(rows), batch, self.unit != "horizon")
             for visits in path.visits(self.unit, length):
                 if self.is_transient and self.unit == "horizon" and path.cursor["left"] < 0:
                     visits["time"][-1] += path.cursor["left"]
@@ -148,14 +148,14 @@ class OccupancySampler(sampling.Sampler):
                 (seen == 0) & ~recurrent,
                 "never reached in the long run, so the values are null; use exact",
             ),
-            ((seen > 0) & (seen < sampling.FEW), "seldom reached, so the values are rough or null"),
+            ((seen > 0) & (seen < driver.FEW), "seldom reached, so the values are rough or null"),
         ):
             if rare.any():
                 names = listing((self.states[k] for k in np.flatnonzero(rare).tolist()), 6)
                 answer.warnings.append(f"state {names}: {words}")
         if not self.is_transient and visits[self.home] < max(10 * replications, 500):
             why = f"it came back to its busiest state only {visits[self.home]:.0f} times"
-            answer.warnings.append(sampling.too_short(why))
+            answer.warnings.append(driver.too_short(why))
 
 
 class PassagePaths:

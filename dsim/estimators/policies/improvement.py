@@ -14,8 +14,8 @@ import numpy as np
 from dsim import interrupt
 from dsim.engines.solvers.chain import Chain, Reward
 from dsim.errors import SpecError, brief, listing, suggestion
-from dsim.estimators.base import Answer, Context
-from dsim.estimators.dynamic_programming import Control
+from dsim.estimators.contract import Answer, Context
+from dsim.estimators.policies.dynamic_programming import Control
 from dsim.estimators.soundness import describe_classes
 from dsim.models.decision import DecisionProcess
 from dsim.models.dual import Dual

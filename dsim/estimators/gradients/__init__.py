@@ -1,0 +1,1 @@
+"""Methods that sample every gradient of a network in one run."""

@@ -1,0 +1,1 @@
+"""Methods that find the best policy or schedule."""

@@ -1,0 +1,1 @@
+"""What the sampling methods share: replications and intervals, warm-up, cycles and paths."""

@@ -1,0 +1,1 @@
+"""Methods that sample the means of a model: event by event, or on a standard clock."""
