@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import dsim
-from dsim.spec.yaml_io import parse
+from dsim.spec.reading.yaml_io import parse
 
 ROOT = Path(__file__).parent.parent
 CONFIGS = ROOT / "configs"

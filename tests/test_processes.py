@@ -11,7 +11,7 @@ import dsim
 from dsim.engines.paths import realization
 from dsim.engines.paths.sample_path import Path, Prices, Walkway
 from dsim.experiment.preparation import prepare
-from dsim.spec.yaml_io import parse
+from dsim.spec.reading.yaml_io import parse
 from tests.helpers import (
     agree_everywhere,
     agrees,

@@ -10,7 +10,7 @@ from scipy import stats
 import dsim
 from dsim.engines.events.simulator import Simulator
 from dsim.experiment.preparation import prepare
-from dsim.spec.yaml_io import parse
+from dsim.spec.reading.yaml_io import parse
 from tests.helpers import agree_everywhere, agrees, config, queue, run, values
 
 

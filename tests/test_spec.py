@@ -12,8 +12,8 @@ import dsim
 from dsim import limits
 from dsim.experiment.preparation import Changes, prepare
 from dsim.models.dual import Dual
-from dsim.spec import document, yaml_io
-from dsim.spec.expressions import ExpressionError, evaluate, parse
+from dsim.spec.reading import document, yaml_io
+from dsim.spec.values.expressions import ExpressionError, evaluate, parse
 from tests.helpers import CONFIGS, config, queue, refusal, run, values
 
 CLEAN = """\

@@ -53,7 +53,7 @@ def changes(
 ) -> Changes:
     """The command line's changes to a spec."""
     from dsim.experiment.preparation import Changes
-    from dsim.spec.yaml_io import parse
+    from dsim.spec.reading.yaml_io import parse
 
     values = []
     for item in sets or ():

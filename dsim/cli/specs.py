@@ -52,7 +52,7 @@ def init(
 ) -> None:
     """Write a commented spec that runs as it is."""
     from dsim.experiment.examples import CONFIGS
-    from dsim.spec.document import fold
+    from dsim.spec.reading.document import fold
 
     names = [*_EXAMPLES, *sorted(example.stem for example in CONFIGS.glob("*.yaml"))]
     if fold(kind) not in names:

@@ -20,7 +20,7 @@ from dsim.models.network import Network
 from dsim.models.problem import Problem
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 _MET_BY_EXACT = ("precision", "confidence", "max_replications")
 _LONGEST_CYCLE = 1000

@@ -17,7 +17,7 @@ from dsim.models.problem import Problem
 from dsim.statistics import Estimate, computed
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 Mapper = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any], str], Iterator[Any]]
 """map(function, shared, tasks, label) yields function(shared, task) for each task, in order."""

@@ -11,7 +11,7 @@ from dsim.errors import Mistake, SpecError, listing
 if TYPE_CHECKING:
     from dsim.estimators.contract import Method
     from dsim.models.problem import Problem
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 _MODULES = {
     "exact": "exact.quickest",

@@ -16,8 +16,9 @@ from dsim.models.network import Network
 from dsim.models.problem import Problem
 from dsim.models.process import Process
 from dsim.optimization.goal import Goal
-from dsim.spec import overrides, yaml_io
-from dsim.spec.document import Document, fold, from_mapping
+from dsim.spec import overrides
+from dsim.spec.reading import yaml_io
+from dsim.spec.reading.document import Document, fold, from_mapping
 from dsim.spec.study import Study
 
 Source = str | os.PathLike[str] | Mapping[Any, Any]

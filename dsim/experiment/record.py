@@ -12,8 +12,8 @@ from dsim.experiment.preparation import Prepared
 from dsim.results import provenance
 from dsim.results.folder import FINISHED, RunFolder, numbered, safe_name
 from dsim.results.stored import read_manifest
-from dsim.spec.document import name_of
-from dsim.spec.yaml_io import dump
+from dsim.spec.reading.document import name_of
+from dsim.spec.reading.yaml_io import dump
 from dsim.version import FORMAT
 
 

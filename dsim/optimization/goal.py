@@ -10,9 +10,9 @@ import numpy as np
 
 from dsim.errors import Key, SpecError, brief, suggestion
 from dsim.models.dual import Dual
-from dsim.spec.expressions import ExpressionError, Node, evaluate, parse
-from dsim.spec.scope import Scope
 from dsim.spec.study import Study
+from dsim.spec.values.expressions import ExpressionError, Node, evaluate, parse
+from dsim.spec.values.scope import Scope
 
 _METRICS = ("wip", "throughput", "cycle_time", "loss_probability", "cost", "residual")
 _FAMILIES = (

@@ -19,7 +19,7 @@ from dsim.models.network import Network
 from dsim.models.problem import Problem
 from dsim.models.process import Process
 from dsim.optimization.goal import Formula, Goal
-from dsim.spec.schema import Settings
+from dsim.spec.questions.settings import Settings
 from dsim.spec.study import Study
 
 _NOISE = "\0"

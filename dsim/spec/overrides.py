@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from dsim.errors import Key, SpecError, brief, suggestion
-from dsim.spec.document import Document, fold, name_of
-from dsim.spec.schema import LENGTHS, Spec
+from dsim.spec.questions.settings import LENGTHS
+from dsim.spec.reading.document import Document, fold, name_of
+from dsim.spec.schema import Spec
 
 
 def section(data: Any, name: str) -> dict[str, Any]:

@@ -14,14 +14,15 @@ from dsim import limits
 from dsim.errors import Mistake, SpecError, brief, listing, suggestion
 from dsim.models.dual import Dual
 from dsim.models.problem import Problem
-from dsim.spec.document import Document, fold
-from dsim.spec.expressions import ExpressionError, parse
-from dsim.spec.fields import Cell
-from dsim.spec.files import Files
-from dsim.spec.passages import build_passage
-from dsim.spec.schema import LENGTHS, RangeSpec, Settings
-from dsim.spec.scope import Scope
+from dsim.spec.questions.parameter_space import RangeSpec
+from dsim.spec.questions.passages import build_passage
+from dsim.spec.questions.settings import LENGTHS, Settings
+from dsim.spec.reading.document import Document, fold
+from dsim.spec.reading.files import Files
 from dsim.spec.validation import Validator
+from dsim.spec.values.expressions import ExpressionError, parse
+from dsim.spec.values.fields import Cell
+from dsim.spec.values.scope import Scope
 
 
 class Study:

@@ -10,10 +10,10 @@ from pydantic import ValidationError
 from pydantic.json_schema import models_json_schema
 
 from dsim.errors import Key, Mistake, brief, nearest, suggestion
-from dsim.spec.document import Document, fold
-from dsim.spec.fields import Findings, Section
 from dsim.spec.kinds import KINDS
+from dsim.spec.reading.document import Document, fold
 from dsim.spec.schema import Spec
+from dsim.spec.values.fields import Findings, Section
 
 S = TypeVar("S", bound=Section)
 _TIMES = ("arrival", "service", "sojourn", "up", "repair")

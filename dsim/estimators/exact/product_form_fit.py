@@ -30,7 +30,7 @@ from dsim.models.problem import Problem
 from dsim.statistics import computed
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 
 def _refusal(problem: Problem[Any]) -> str | None:

@@ -29,7 +29,7 @@ from dsim.models.problem import Problem
 from dsim.models.process import Process
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 QUICK_STATES = 400_000
 QUICK_WORK, MOST_WORK = 3e8, 1e11

@@ -25,7 +25,7 @@ from dsim.models.problem import Problem
 from dsim.statistics import Jackknife
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 _FIT_STEPS = (50_000, 1_000_000)
 _CHECK_BATCHES = 16

@@ -21,7 +21,7 @@ from dsim.models.decision import DecisionProcess
 from dsim.models.dual import Dual
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 CANDIDATES = 3
 _NUMBERS_PER_TASK, _MOST_TASKS = 450, 64

@@ -33,7 +33,7 @@ from dsim.models.problem import Problem
 from dsim.statistics import computed
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 MOST_STATES = 2_000_000
 

@@ -26,7 +26,7 @@ from dsim.models.decision import DecisionProcess
 from dsim.models.problem import Problem
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 _PROBES = 4
 _MOST_STEPS = 2e7

@@ -17,7 +17,7 @@ from dsim.estimators.sampling import driver
 from dsim.models.problem import Problem
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 
 class DirectSampler(potential_sampler.PotentialSampler):

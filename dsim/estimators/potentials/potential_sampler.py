@@ -26,7 +26,7 @@ from dsim.models.problem import Problem
 from dsim.models.process import Process, Sojourns
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 MOST_STATES = 200_000
 

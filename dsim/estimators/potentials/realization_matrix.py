@@ -24,7 +24,7 @@ from dsim.models.problem import Problem
 from dsim.models.process import Process
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 _GROUPS = 128
 

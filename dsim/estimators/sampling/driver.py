@@ -18,7 +18,7 @@ from dsim.models.problem import Problem
 from dsim.statistics import Jackknife
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 OPTIONS = frozenset({"replications", "precision", "max_replications", "confidence"})
 FEW = 30

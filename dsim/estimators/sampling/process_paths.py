@@ -20,7 +20,7 @@ from dsim.models.process import Process
 from dsim.statistics import computed
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 
 def survey(way: Walkway, prices: Prices, start: int, context: Context) -> np.ndarray:

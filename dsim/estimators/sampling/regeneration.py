@@ -21,7 +21,7 @@ from dsim.models.network import Network
 from dsim.models.problem import Problem
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 OPTIONS = driver.OPTIONS | {"cycles", "transitions", "horizon", "customers"}
 _SEARCH_STEPS, _MOST_PILOT_STEPS = 30_000, 2_000_000

@@ -23,7 +23,7 @@ from dsim.estimators.sampling.driver import too_short
 from dsim.models.network import Network
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 _BATCHES = 64
 _USUAL_EVENTS, _MOST_EVENTS = 4e6, 3e7

@@ -25,7 +25,7 @@ from dsim.models.network import Network
 from dsim.models.problem import Problem
 
 if TYPE_CHECKING:
-    from dsim.spec.schema import Settings
+    from dsim.spec.questions.settings import Settings
 
 PERCENTILES = (50, 95, 99)
 

@@ -20,7 +20,7 @@ from dsim.results.report.canvas import Picture, styled
 from dsim.results.result import Point
 from dsim.results.sections import sections
 from dsim.results.stored import Run
-from dsim.spec import yaml_io
+from dsim.spec.reading import yaml_io
 from dsim.spec.study import Study
 
 _ROWS, _ALL_ROWS = 25, 3000

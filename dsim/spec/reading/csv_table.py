@@ -13,7 +13,7 @@ from itertools import chain, islice
 
 from dsim import limits
 from dsim.errors import Mistake, SpecError, brief, listing, suggestion
-from dsim.spec.document import fold, name_of
+from dsim.spec.reading.document import fold, name_of
 
 _TITLE_LINES = 50
 _GROUPS = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"

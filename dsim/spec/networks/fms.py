@@ -9,9 +9,10 @@ from pydantic import Field
 from dsim.errors import Key
 from dsim.models.dual import total
 from dsim.models.network import Network
-from dsim.spec.fields import Cell, Section
-from dsim.spec.routes import NetworkBuilder, StationSpec, StepSpec, VisitSpec
-from dsim.spec.scope import NOT_NEGATIVE, SUM_ROUNDING, Scope
+from dsim.spec.networks.builder import NetworkBuilder, StepSpec, VisitSpec
+from dsim.spec.networks.stations import StationSpec
+from dsim.spec.values.fields import Cell, Section
+from dsim.spec.values.scope import NOT_NEGATIVE, SUM_ROUNDING, Scope
 
 
 class PartSpec(Section):

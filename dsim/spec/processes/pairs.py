@@ -11,10 +11,10 @@ import numpy as np
 from dsim import limits
 from dsim.errors import Key, brief
 from dsim.models.dual import Dual
-from dsim.spec.expressions import ExpressionError, Node, evaluate, parse
-from dsim.spec.fields import Cell
-from dsim.spec.scope import Scope
-from dsim.spec.states import States
+from dsim.spec.processes.states import States
+from dsim.spec.values.expressions import ExpressionError, Node, evaluate, parse
+from dsim.spec.values.fields import Cell
+from dsim.spec.values.scope import Scope
 
 _PAIRS_AT_ONCE = 2_000_000
 

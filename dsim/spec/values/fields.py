@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, get_args
 
 from pydantic import (
     BaseModel,
@@ -20,10 +20,10 @@ from pydantic import (
 )
 
 from dsim.errors import Key, Mistake, brief, nearest, suggestion
-from dsim.spec.document import fold, name_of
-from dsim.spec.expressions import evaluate, parse
+from dsim.spec.reading.document import fold, name_of
+from dsim.spec.values.expressions import evaluate, parse
 
-_SCALAR = WithJsonSchema({"type": ["number", "string"]})
+SCALAR = WithJsonSchema({"type": ["number", "string"]})
 _SYNONYMS = {"fifo": "fcfs", "constant": "deterministic"}
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -137,14 +137,12 @@ def by_shape(**tags: str) -> Discriminator:
     return Discriminator(tag)
 
 
-Cell = Annotated[float | str, PlainValidator(_cell), _SCALAR]
-Name = Annotated[str, PlainValidator(_name), _SCALAR]
+Cell = Annotated[float | str, PlainValidator(_cell), SCALAR]
+Name = Annotated[str, PlainValidator(_name), SCALAR]
 Flag = Annotated[bool, PlainValidator(_flag), WithJsonSchema({"type": "boolean"})]
-Positive = Annotated[float, constant("a number above 0", lambda x: x > 0), _SCALAR]
-Share = Annotated[float, constant("a number between 0 and 1", lambda x: 0 < x < 1), _SCALAR]
+Positive = Annotated[float, constant("a number above 0", lambda x: x > 0), SCALAR]
+Share = Annotated[float, constant("a number between 0 and 1", lambda x: 0 < x < 1), SCALAR]
 Count = Annotated[
-    int, constant("a whole number from 1 to 1e18", lambda x: 0 < x <= 1e18, True), _SCALAR
+    int, constant("a whole number from 1 to 1e18", lambda x: 0 < x <= 1e18, True), SCALAR
 ]
-Seed = Annotated[int, constant("a whole number from 0", lambda x: x >= 0, True), _SCALAR]
-Disciplines = Literal["fcfs", "ps", "priority", "lbfs", "fbfs"]
-Discipline = Annotated[Disciplines, keyword(Disciplines)]
+Seed = Annotated[int, constant("a whole number from 0", lambda x: x >= 0, True), SCALAR]

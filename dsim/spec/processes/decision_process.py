@@ -11,11 +11,11 @@ from pydantic import Field, Tag
 from dsim.errors import Key, brief, listing, suggestion
 from dsim.models.decision import DecisionProcess, Outlook
 from dsim.models.process import Process
-from dsim.spec.fields import Cell, Name, Section, by_shape
-from dsim.spec.interval_actions import IntervalActions
-from dsim.spec.kinds.semi_markov import ProcessSpec
-from dsim.spec.processes import ProcessBuilder
-from dsim.spec.scope import Scope
+from dsim.spec.processes.builder import ProcessBuilder
+from dsim.spec.processes.interval_actions import IntervalActions
+from dsim.spec.processes.semi_markov import ProcessSpec
+from dsim.spec.values.fields import Cell, Name, Section, by_shape
+from dsim.spec.values.scope import Scope
 
 
 class IntervalSpec(Section):

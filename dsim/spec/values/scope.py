@@ -15,8 +15,8 @@ import numpy as np
 
 from dsim.errors import Key, Mistake, brief
 from dsim.models.dual import Dual, total
-from dsim.spec.expressions import ExpressionError, evaluate, parse
-from dsim.spec.files import Files
+from dsim.spec.reading.files import Files
+from dsim.spec.values.expressions import ExpressionError, evaluate, parse
 
 SUM_TOLERANCE = 1e-3 + 1e-12
 SUM_ROUNDING = 1e-9

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsim.errors import Key
-from dsim.spec.scope import Column, Places
+from dsim.spec.values.scope import Column, Places
 
 MEASURES = ("probability", "weight", "rate")
 

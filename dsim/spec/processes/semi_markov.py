@@ -8,12 +8,12 @@ from pydantic import Field, Tag
 
 from dsim.errors import Key, listing
 from dsim.models.process import Process
-from dsim.spec.distributions import DistributionSpec
-from dsim.spec.fields import Cell, Name, Section, by_shape
-from dsim.spec.processes import ProcessBuilder
-from dsim.spec.scope import Scope
-from dsim.spec.states import read_states
-from dsim.spec.transitions import Transitions, read_rules
+from dsim.spec.processes.builder import ProcessBuilder
+from dsim.spec.processes.states import read_states
+from dsim.spec.processes.transitions import Transitions, read_rules
+from dsim.spec.values.distributions import DistributionSpec
+from dsim.spec.values.fields import Cell, Name, Section, by_shape
+from dsim.spec.values.scope import Scope
 
 States = Annotated[
     Annotated[list[Name], Tag("<list>")] | Annotated[Cell, Tag("<cell>")],

@@ -13,9 +13,9 @@ from dsim.models.decision import DecisionProcess, Outlook
 from dsim.models.dual import Dual
 from dsim.models.process import Process
 from dsim.models.separable import separable
-from dsim.spec.processes import ProcessBuilder
-from dsim.spec.rule import Rule
-from dsim.spec.scope import Column
+from dsim.spec.processes.builder import ProcessBuilder
+from dsim.spec.processes.rule import Rule
+from dsim.spec.values.scope import Column
 
 _CHECKED_ACTIONS = 3
 _AMOUNT, _LUMP, _TIME, _AHEAD = range(4)

@@ -13,9 +13,9 @@ from dsim import limits
 from dsim.errors import Key, SpecError, brief, listing
 from dsim.models.distributions import Distribution, Family
 from dsim.models.dual import Dual, stack, total
-from dsim.spec.document import fold
-from dsim.spec.fields import Cell, Name, Section, keyword
-from dsim.spec.scope import NOT_NEGATIVE, POSITIVE, PROBABILITY, Column, Range, Scope
+from dsim.spec.reading.document import fold
+from dsim.spec.values.fields import Cell, Name, Section, keyword
+from dsim.spec.values.scope import NOT_NEGATIVE, POSITIVE, PROBABILITY, Column, Range, Scope
 
 Kinds = Literal[
     "exponential", "deterministic", "uniform", "triangular", "erlang", "gamma", "lognormal",

@@ -4,17 +4,50 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import Field, Tag
 
 from dsim import limits
 from dsim.errors import Key, brief, suggestion
 from dsim.models.network import Network
 from dsim.models.problem import Passage
 from dsim.models.process import Process
-from dsim.spec.document import fold
-from dsim.spec.schema import MarkSpec, PassageSpec
-from dsim.spec.scope import Scope
+from dsim.spec.reading.document import fold
+from dsim.spec.values.fields import Cell, Name, Positive, Section, by_shape
+from dsim.spec.values.scope import Scope
 
 _UNTIL, _FROM = ("passage", "until"), ("passage", "from")
+
+
+class MarkSpec(Section):
+    """A number of jobs in a network, or one or more states of a process."""
+
+    wip: Cell | None = None
+    state: (
+        Annotated[
+            Annotated[list[Name], Field(min_length=1), Tag("<list>")]
+            | Annotated[Name, Tag("<cell>")],
+            by_shape(list="<list>", other="<cell>"),
+        ]
+        | None
+    ) = None
+
+
+Mark = Annotated[
+    Annotated[MarkSpec, Tag("<dict>")] | Annotated[Name, Tag("<cell>")],
+    by_shape(dict="<dict>", other="<cell>"),
+]
+
+
+class PassageSpec(Section):
+    """Measure the time until something first happens, instead of the steady state."""
+
+    until: Mark = Field(description="overflow, {wip: n} or {state: name}")
+    times: list[Positive] = Field(
+        default=[], description="Report the chance of passage by these times"
+    )
+    from_: Mark | None = Field(default=None, alias="from", description="{wip: n}, or a state")
 
 
 def build_passage(spec: PassageSpec, model: object, scope: Scope) -> Passage | None:

@@ -1,12 +1,12 @@
 """The kinds of `network`. Each is a schema with a `build` method that returns a model."""
 
-from dsim.spec.fields import Section
-from dsim.spec.kinds.decision_process import DecisionProcessSpec
-from dsim.spec.kinds.fms import FmsSpec
-from dsim.spec.kinds.lines import AtmSwitchSpec, QueueSpec, ReentrantLineSpec, TandemLineSpec
-from dsim.spec.kinds.maintenance import MaintenanceSpec
-from dsim.spec.kinds.queueing_network import QueueingNetworkSpec
-from dsim.spec.kinds.semi_markov import SemiMarkovSpec
+from dsim.spec.networks.fms import FmsSpec
+from dsim.spec.networks.lines import AtmSwitchSpec, QueueSpec, ReentrantLineSpec, TandemLineSpec
+from dsim.spec.networks.queueing_network import QueueingNetworkSpec
+from dsim.spec.processes.decision_process import DecisionProcessSpec
+from dsim.spec.processes.maintenance import MaintenanceSpec
+from dsim.spec.processes.semi_markov import SemiMarkovSpec
+from dsim.spec.values.fields import Section
 
 KINDS: dict[str, type[Section]] = {
     "queueing_network": QueueingNetworkSpec,

@@ -8,12 +8,12 @@ from typing import Any, get_args
 import numpy as np
 
 from dsim.errors import Key, SpecError, brief, listing, nearest, suggestion
-from dsim.spec.distributions import Kinds
-from dsim.spec.document import fold
-from dsim.spec.rule import MEASURES, Rule
-from dsim.spec.scope import Column, Places, Scope
-from dsim.spec.states import States
-from dsim.spec.table import Table
+from dsim.spec.processes.rule import MEASURES, Rule
+from dsim.spec.processes.states import States
+from dsim.spec.reading.csv_table import Table
+from dsim.spec.reading.document import fold
+from dsim.spec.values.distributions import Kinds
+from dsim.spec.values.scope import Column, Places, Scope
 
 _SOJOURN_COLUMNS = (
     "dist",

@@ -1,8 +1,7 @@
-"""Stations and routes, and the builder that every kind of network spec fills."""
+"""The steps of a route, and the builder that every kind of network spec fills."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,32 +13,10 @@ from dsim import limits
 from dsim.errors import Key, brief, listing, suggestion
 from dsim.models.dual import Dual, total
 from dsim.models.network import Branch, Network, Source, Station, Step
-from dsim.spec.distributions import DistributionSpec
-from dsim.spec.fields import Cell, Discipline, Flag, Name, Section
-from dsim.spec.scope import PROBABILITY, SUM_ROUNDING, SUM_TOLERANCE, Scope
-
-
-class FailureSpec(Section):
-    """Each server fails by the clock, busy or idle."""
-
-    up: DistributionSpec
-    repair: DistributionSpec
-
-
-class StationSpec(Section):
-    """Servers with a waiting room."""
-
-    servers: Cell = Field(default=1.0, description="A count, or infinite")
-    discipline: Discipline | None = Field(
-        default=None, description="Who is served next; default fcfs"
-    )
-    preemptive: Flag | None = Field(
-        default=None, description="A better-ranked job interrupts service"
-    )
-    capacity: Cell = Field(
-        default="infinite", description="Room for jobs, those in service included"
-    )
-    failures: FailureSpec | None = None
+from dsim.spec.networks.stations import StationSpec
+from dsim.spec.values.distributions import DistributionSpec
+from dsim.spec.values.fields import Cell, Name, Section
+from dsim.spec.values.scope import PROBABILITY, SUM_ROUNDING, SUM_TOLERANCE, Scope
 
 
 class VisitSpec(Section):
@@ -72,7 +49,7 @@ class NetworkBuilder:
 
     def __init__(self, scope: Scope, discipline: str = "fcfs", preemptive: bool = False) -> None:
         self.scope = scope
-        self.defaults = (discipline, preemptive)
+        self.discipline, self.preemptive = discipline, preemptive
         self.stations: list[Station] = []
         self.disciplines: list[str] = []
         self.positions: dict[str, int] = {}
@@ -82,26 +59,11 @@ class NetworkBuilder:
 
     def add_station(self, name: str, spec: StationSpec | None, key: Key) -> None:
         """Add a station; None takes the defaults."""
-        spec, scope = spec or StationSpec(), self.scope
-        discipline = spec.discipline or self.defaults[0]
-        station = Station(
-            name,
-            servers=scope.count(spec.servers, (*key, "servers"), limits.SERVERS),
-            capacity=scope.count(spec.capacity, (*key, "capacity"), 10**9),
-            sharing=discipline == "ps",
-            preemptive=self.defaults[1] if spec.preemptive is None else spec.preemptive,
-        )
-        if spec.failures:
-            at = (*key, "failures")
-            scope.fail(
-                "infinitely many servers can't fail; give a count", at, math.isinf(station.servers)
-            )
-            station = replace(
-                station,
-                up=spec.failures.up.build(scope, (*at, "up"), positive=True),
-                repair=spec.failures.repair.build(scope, (*at, "repair"), positive=True),
-            )
-        scope.fail(
+        spec = spec or StationSpec()
+        discipline = spec.discipline or self.discipline
+        preemptive = self.preemptive if spec.preemptive is None else spec.preemptive
+        station = spec.station(name, discipline, preemptive, self.scope, key)
+        self.scope.fail(
             f"duplicate station {name!r}; rename one", (*key, "name"), name in self.positions
         )
         self.positions[name] = len(self.stations)

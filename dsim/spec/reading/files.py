@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dsim import limits
-from dsim.spec.table import Table, read_table
-from dsim.spec.text import decode, read_bytes
+from dsim.spec.reading.csv_table import Table, read_table
+from dsim.spec.reading.text import decode, read_bytes
 
 
 class Files:

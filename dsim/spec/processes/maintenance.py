@@ -11,10 +11,10 @@ from pydantic import Field
 from dsim.errors import Key, brief, listing
 from dsim.models.dual import Dual, stack
 from dsim.models.process import Process, Sojourns
-from dsim.spec.distributions import DistributionSpec
-from dsim.spec.document import fold
-from dsim.spec.fields import Cell, Section
-from dsim.spec.scope import PROBABILITY, Scope
+from dsim.spec.reading.document import fold
+from dsim.spec.values.distributions import DistributionSpec
+from dsim.spec.values.fields import Cell, Section
+from dsim.spec.values.scope import PROBABILITY, Scope
 
 MOVES = {
     "storage": ("storage", "inspection", "preparation"),

@@ -11,7 +11,7 @@ import numpy as np
 
 from dsim import limits
 from dsim.errors import Key, brief, suggestion
-from dsim.spec.scope import Column, Scope
+from dsim.spec.values.scope import Column, Scope
 
 
 @dataclass(frozen=True, eq=False)

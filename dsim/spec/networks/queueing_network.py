@@ -9,10 +9,11 @@ from pydantic import Field
 from dsim.errors import Key
 from dsim.models.dual import Dual
 from dsim.models.network import Network
-from dsim.spec.distributions import DistributionSpec
-from dsim.spec.fields import Cell, Section
-from dsim.spec.routes import NetworkBuilder, StationSpec, StepSpec
-from dsim.spec.scope import Scope
+from dsim.spec.networks.builder import NetworkBuilder, StepSpec
+from dsim.spec.networks.stations import StationSpec
+from dsim.spec.values.distributions import DistributionSpec
+from dsim.spec.values.fields import Cell, Section
+from dsim.spec.values.scope import Scope
 
 
 class ClassSpec(Section):

@@ -19,8 +19,8 @@ import yaml
 
 from dsim import limits
 from dsim.errors import Key, Mistake, SpecError, brief
-from dsim.spec.document import SPACES, Document, name_of
-from dsim.spec.text import decode, read_bytes
+from dsim.spec.reading.document import SPACES, Document, name_of
+from dsim.spec.reading.text import decode, read_bytes
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}

@@ -10,13 +10,13 @@ from pydantic import Field, Tag
 
 from dsim import limits
 from dsim.errors import Key, SpecError
-from dsim.spec.distributions import DistributionSpec
-from dsim.spec.fields import Cell, Name, Section, by_shape
-from dsim.spec.pairs import state_pairs
-from dsim.spec.rule import MEASURES, Rule
-from dsim.spec.scope import Column, Places, Scope
-from dsim.spec.states import States
-from dsim.spec.transition_table import rules_of_table
+from dsim.spec.processes.pairs import state_pairs
+from dsim.spec.processes.rule import MEASURES, Rule
+from dsim.spec.processes.states import States
+from dsim.spec.processes.transition_table import rules_of_table
+from dsim.spec.values.distributions import DistributionSpec
+from dsim.spec.values.fields import Cell, Name, Section, by_shape
+from dsim.spec.values.scope import Column, Places, Scope
 
 
 class TransitionSpec(Section):

@@ -13,10 +13,11 @@ from dsim.errors import Key, listing
 from dsim.models.distributions import Distribution, Family
 from dsim.models.dual import Dual, concatenate
 from dsim.models.process import Process, Sojourns
-from dsim.spec.distributions import DistributionSpec, build_distribution
-from dsim.spec.fields import Cell
-from dsim.spec.rule import MEASURES, Rule
-from dsim.spec.scope import (
+from dsim.spec.processes.rule import MEASURES, Rule
+from dsim.spec.processes.states import States
+from dsim.spec.values.distributions import DistributionSpec, build_distribution
+from dsim.spec.values.fields import Cell
+from dsim.spec.values.scope import (
     NOT_NEGATIVE,
     PROBABILITY,
     SUM_ROUNDING,
@@ -24,7 +25,6 @@ from dsim.spec.scope import (
     Column,
     Scope,
 )
-from dsim.spec.states import States
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,65 @@
+"""The keys of a station."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from dsim import limits
+from dsim.errors import Key
+from dsim.models.network import Station
+from dsim.spec.values.distributions import DistributionSpec
+from dsim.spec.values.fields import Cell, Flag, Section, keyword
+from dsim.spec.values.scope import Scope
+
+Disciplines = Literal["fcfs", "ps", "priority", "lbfs", "fbfs"]
+Discipline = Annotated[Disciplines, keyword(Disciplines)]
+
+
+class FailureSpec(Section):
+    """Each server fails by the clock, busy or idle."""
+
+    up: DistributionSpec
+    repair: DistributionSpec
+
+
+class StationSpec(Section):
+    """Servers with a waiting room."""
+
+    servers: Cell = Field(default=1.0, description="A count, or infinite")
+    discipline: Discipline | None = Field(
+        default=None, description="Who is served next; default fcfs"
+    )
+    preemptive: Flag | None = Field(
+        default=None, description="A better-ranked job interrupts service"
+    )
+    capacity: Cell = Field(
+        default="infinite", description="Room for jobs, those in service included"
+    )
+    failures: FailureSpec | None = None
+
+    def station(
+        self, name: str, discipline: str, preemptive: bool, scope: Scope, key: Key
+    ) -> Station:
+        """The model's station. `discipline` and `preemptive` may come from the whole line."""
+        station = Station(
+            name,
+            servers=scope.count(self.servers, (*key, "servers"), limits.SERVERS),
+            capacity=scope.count(self.capacity, (*key, "capacity"), 10**9),
+            sharing=discipline == "ps",
+            preemptive=preemptive,
+        )
+        if self.failures:
+            at = (*key, "failures")
+            scope.fail(
+                "infinitely many servers can't fail; give a count", at, math.isinf(station.servers)
+            )
+            station = replace(
+                station,
+                up=self.failures.up.build(scope, (*at, "up"), positive=True),
+                repair=self.failures.repair.build(scope, (*at, "repair"), positive=True),
+            )
+        return station

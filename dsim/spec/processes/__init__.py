@@ -1,0 +1,1 @@
+"""The ways to write a semi-Markov or decision process."""

@@ -1,0 +1,1 @@
+"""What a spec asks about its model, and by which method."""

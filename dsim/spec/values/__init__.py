@@ -1,0 +1,1 @@
+"""What stands in a spec as a value: names, numbers, expressions and distributions."""
