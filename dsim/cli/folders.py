@@ -71,9 +71,9 @@ def diff(
     runs: Runs = Path("runs"),
 ) -> None:
     """Compare two runs; the exit status is 1 if they differ."""
+    from dsim.presentation.summary import number
     from dsim.results import stored
     from dsim.results.diff import compare
-    from dsim.results.summary import number
 
     try:
         a, b = (stored.read_run(stored.find(run, runs)) for run in (first, second))
@@ -116,9 +116,9 @@ def report(
     runs: Runs = Path("runs"),
 ) -> None:
     """Write a run as one self-contained HTML page."""
+    from dsim.presentation.report.page import render
     from dsim.results import stored
     from dsim.results.folder import write_whole
-    from dsim.results.report.page import render
 
     path = stored.find(run, runs)
     page, output = render(stored.read_run(path)), output or path / "report.html"

@@ -54,8 +54,8 @@ def table(
 
 def show(result: Result, most: int = ROWS, exact: dict[str, float] | None = None) -> None:
     """Print a result, the answer first."""
-    from dsim.results import summary
-    from dsim.results.sections import sections
+    from dsim.presentation import summary
+    from dsim.presentation.sections import sections
 
     point, name = result.points[0], summary.headline(result.points[0])
     lead = (
@@ -79,7 +79,7 @@ def show(result: Result, most: int = ROWS, exact: dict[str, float] | None = None
 
 def show_everything(result: Result) -> None:
     """Print every metric of every point, a line each."""
-    from dsim.results import summary
+    from dsim.presentation import summary
 
     for k, point in enumerate(result.points, 1):
         say(

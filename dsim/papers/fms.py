@@ -5,7 +5,7 @@ Systems.
 from __future__ import annotations
 
 from dsim.papers.table import FAILED, Lab, Table
-from dsim.results.summary import number
+from dsim.presentation.summary import number
 from dsim.statistics import Estimate
 
 _PRINTED = {

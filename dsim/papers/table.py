@@ -12,8 +12,8 @@ from dsim.experiment.driver import execute
 from dsim.experiment.examples import CONFIGS
 from dsim.experiment.preparation import Changes, Prepared, prepare
 from dsim.experiment.tasks import Progress
+from dsim.presentation.summary import number
 from dsim.results.result import Result
-from dsim.results.summary import number
 from dsim.statistics import Estimate
 
 SIGMAS = 4.0

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dsim.papers.table import COMPARISON, FAILED, Lab, Table, is_right, verdict
-from dsim.results.summary import number
+from dsim.presentation.summary import number
 
 _STARTS = ([1.5, 2, 1.2, 1], [10, 11, 12, 11], [1, 12, 27, 5])
 _OPTIMUM = ("1.0202 0.7323 0.6372 0.7736", "3.0717 3.6080 3.9801 4.1861")

@@ -1,1 +1,1 @@
-"""Results: in memory, in run folders, compared, and presented."""
+"""Results: in memory, in run folders, and compared."""

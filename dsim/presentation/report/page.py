@@ -14,11 +14,11 @@ from dsim.errors import DsimError
 from dsim.estimators.registry import KINDS
 from dsim.models.decision import DecisionProcess
 from dsim.models.network import Network
-from dsim.results import summary
-from dsim.results.report import charts, diagrams
-from dsim.results.report.canvas import Picture, styled
+from dsim.presentation import summary
+from dsim.presentation.report import charts, diagrams
+from dsim.presentation.report.canvas import Picture, styled
+from dsim.presentation.sections import sections
 from dsim.results.result import Point
-from dsim.results.sections import sections
 from dsim.results.stored import Run
 from dsim.spec.reading import yaml_io
 from dsim.spec.study import Study

@@ -11,8 +11,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from dsim.results import summary
-from dsim.results.report.canvas import (
+from dsim.presentation import summary
+from dsim.presentation.report.canvas import (
     BLUE,
     GREY,
     ORANGE,

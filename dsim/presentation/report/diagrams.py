@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from dsim.models.network import Network
 from dsim.models.process import Process
-from dsim.results.report.canvas import (
+from dsim.presentation.report.canvas import (
     BLUE,
     GREY,
     INK,
@@ -23,8 +23,8 @@ from dsim.results.report.canvas import (
     label,
     picture,
 )
+from dsim.presentation.summary import bottlenecks, by_state
 from dsim.results.result import Point
-from dsim.results.summary import bottlenecks, by_state
 
 _MOST_STATIONS, _MOST_STATES, _IN_A_ROW = 16, 12, 6
 

@@ -6,8 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from dsim.results.result import Point, Result
-from dsim.results.summary import (
+from dsim.presentation.summary import (
     bottlenecks,
     by_load,
     by_state,
@@ -18,6 +17,7 @@ from dsim.results.summary import (
     sweep_metrics,
     value_of,
 )
+from dsim.results.result import Point, Result
 from dsim.statistics import Estimate
 
 

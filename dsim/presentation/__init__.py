@@ -1,0 +1,1 @@
+"""A result as people read it: summaries, tables, charts and the report."""
