@@ -12,6 +12,7 @@ from dsim.spec.reading.yaml_io import parse
 
 ROOT = Path(__file__).parent.parent
 CONFIGS = ROOT / "configs"
+BASELINE = ROOT / "runs/baseline"
 BIN = Path(sys.executable).parent
 SIGMAS = 5
 """With 31 degrees of freedom, a true estimate is further off than this once in 45,000 times."""
@@ -35,6 +36,10 @@ def config(name, **changes):
 def queue(arrival=0.5, service="{rate: 1}", more=""):
     arrival = arrival if str(arrival).startswith("{") else f"{{rate: {arrival}}}"
     return f"{{kind: queue, arrival: {arrival}, service: {service}, {more}}}"
+
+
+def process(states, transitions, more=""):
+    return f"{{kind: semi_markov, states: {states}, transitions: [{transitions}], {more}}}"
 
 
 def agrees(estimate, truth, precision=0.05):

@@ -16,8 +16,8 @@ import pytest
 import dsim
 from dsim.results.journal import Journal
 from dsim.results.result import to_json
+from tests.backends.test_backends import needs_mpi
 from tests.helpers import cli, command, config, queue
-from tests.test_backends import needs_mpi
 
 SPEC = {
     "name": "long",

@@ -1,80 +1,13 @@
-"""The event simulation: exact traces, closed forms, and what it must flag."""
+"""The event simulation: closed forms, and what it must flag."""
 
 import math
 
-import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
 
 import dsim
-from dsim.engines.events.simulator import Simulator
-from dsim.experiment.preparation import prepare
-from dsim.spec.reading.yaml_io import parse
-from tests.helpers import agree_everywhere, agrees, config, queue, run, values
-
-
-def fixed(value):
-    return f"{{dist: deterministic, value: {value}}}"
-
-
-def trace(network, events):
-    """After each event: the time, and the jobs at each step."""
-    simulator = Simulator(prepare({"network": parse(network).data}).problems[0].model)
-    simulator.reset(np.uint64(1), 0)
-    found = []
-    for _ in range(events):
-        simulator.run("transitions", 1, None)
-        found.append((simulator.clock["now"], *simulator.world.steps["jobs"]))
-    return found
-
-
-def two_classes(station):
-    return f"""{{kind: queueing_network, stations: {{S: {station}}}, classes: {{
-        lo: {{arrival: {fixed(10)}, priority: 2, route: [{{station: S, service: {fixed(4)}}}]}},
-        hi: {{arrival: {fixed(11)}, priority: 1,
-        route: [{{station: S, service: {fixed(2)}}}]}}}}}}"""
-
-
-@pytest.mark.parametrize(
-    ("station", "ending"),
-    [
-        ("{discipline: priority}", [(14, 0, 1), (16, 0, 0)]),
-        ("{discipline: priority, preemptive: true}", [(13, 1, 0), (16, 0, 0)]),
-        ("{discipline: ps}", [(15, 1, 0), (16, 0, 0)]),
-        ("{servers: 2}", [(13, 1, 0), (14, 0, 0)]),
-    ],
-)
-def test_trace_of_each_discipline(station, ending):
-    assert trace(two_classes(station), 4) == [(10, 1, 0), (11, 1, 1), *ending]
-
-
-def test_trace_of_blocking_and_loss():
-    network = f"""{{kind: tandem_line, arrival: {fixed(2)}, stages: [
-        {{capacity: 1, service: {fixed(1)}}}, {{capacity: 1, service: {fixed(4)}}}]}}"""
-    # The second job is blocked at 5, so the arrival at 6 is lost; at 7 it moves on.
-    assert trace(network, 7) == [
-        (2, 1, 0),
-        (3, 0, 1),
-        (4, 1, 1),
-        (5, 1, 1),
-        (6, 1, 1),
-        (7, 0, 1),
-        (8, 1, 1),
-    ]
-
-
-def test_trace_of_a_failure():
-    network = queue(fixed(10), fixed(3), f"failures: {{up: {fixed(11)}, repair: {fixed(5)}}}")
-    assert trace(network, 4) == [(10, 1), (11, 1), (16, 1), (18, 0)]
-
-
-def test_a_departure_comes_before_a_simultaneous_arrival():
-    found = values(
-        run(queue(fixed(1), fixed(1), "capacity: 1"), "{kind: simulation, horizon: 100}")
-    )
-    assert (found["loss_probability"], found["wip"], found["cycle_time.p95"]) == approx((0, 1, 1))
-
+from tests.helpers import agree_everywhere, agrees, config, queue, run
 
 LAWS = {
     "{dist: deterministic, value: 1}": (1, 0),

@@ -1,0 +1,62 @@
+"""Comparing two runs."""
+
+import json
+import shutil
+
+import pytest
+
+import dsim
+from tests.helpers import BASELINE, CONFIGS
+
+
+def altered(tmp_path, name, change):
+    """A copy of a baseline run, with its metrics changed."""
+    shutil.rmtree(folder := tmp_path / "altered", ignore_errors=True)
+    shutil.copytree(BASELINE / name / "0001", folder)
+    data = json.loads((folder / "metrics.json").read_text())
+    change(data["points"][-1]["metrics"])
+    (folder / "metrics.json").write_text(json.dumps(data))
+    return folder
+
+
+def scaled(factor, *names):
+    def change(metrics):
+        for name in names or metrics:
+            if isinstance(metrics[name]["value"], float):
+                metrics[name]["value"] *= factor
+
+    return change
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in CONFIGS.glob("*.yaml")))
+def test_diff_passes_rounding_and_fails_one_percent(call, tmp_path, name):
+    assert call("diff", BASELINE / name, altered(tmp_path, name, scaled(1 + 1e-12))).exit_code == 0
+    first = next(key for key, x in dsim.load(BASELINE / name).points[-1].metrics.items() if x.value)
+    done = call("diff", BASELINE / name, altered(tmp_path, name, scaled(1.01, first)))
+    assert done.exit_code == 1 and "+1.00%" in done.stdout
+
+
+@pytest.mark.parametrize("options", [(), ("--statistical",)])
+def test_a_missing_metric_is_a_difference(call, tmp_path, options):
+    done = call(
+        "diff",
+        BASELINE / "fab",
+        altered(tmp_path, "fab", lambda metrics: metrics.pop("wip")),
+        *options,
+    )
+    assert done.exit_code == 1 and "missing" in done.stdout
+
+
+def test_statistical_diff(call):
+    for options in (
+        ("--seed", 1),
+        ("--seed", 2),
+        ("--estimator", "exact"),
+        ("--set", "repair=0.51"),
+    ):
+        call("run", CONFIGS / "spares.yaml", *options)
+    assert call("diff", "spares/0001", "spares/0002").exit_code == 1
+    assert [
+        call("diff", "spares/0001", f"spares/000{k}", "--statistical").exit_code for k in (2, 3, 4)
+    ] == [0, 0, 1]
+    assert "repair: 0.51" in call("diff", "spares/0001", "spares/0004").stdout

@@ -1,0 +1,32 @@
+"""Reading a spec from bytes, and the mistakes found in it."""
+
+import math
+
+import pytest
+
+import dsim
+from dsim.experiment.preparation import prepare
+
+
+def from_file(tmp_path, content):
+    (tmp_path / "spec.yaml").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
+    return dsim.run(tmp_path / "spec.yaml", backend="serial")
+
+
+def mistakes(tmp_path, content):
+    with pytest.raises(dsim.SpecError) as caught:
+        from_file(tmp_path, content)
+    return str(caught.value).replace(f"{tmp_path}/", "")
+
+
+def is_accepted_or_explained(source):
+    try:
+        return all(
+            math.isfinite(x)
+            for problem in prepare(source).problems
+            for x in problem.parameters.values()
+        )
+    except dsim.SpecError as error:
+        return bool(error.mistakes)
