@@ -18,7 +18,8 @@ import dsim
 from dsim import limits
 from dsim.cli import running
 from dsim.cli.app import app
-from dsim.estimators.registry import KINDS
+from dsim.estimators.registry import KINDS, method
+from dsim.models.features import FEATURES
 from dsim.spec.validation import json_schema
 from tests.helpers import CONFIGS, ROOT
 
@@ -97,3 +98,30 @@ def test_every_metric_of_the_examples_is_in_the_reference():
         len(names) > 100
         and [name for name in names if not any(re.fullmatch(x, name) for x in patterns)] == []
     )
+
+
+COLUMNS = {
+    "`exact`": ["exact"],
+    "`simulation`": ["simulation"],
+    "`likelihood_ratio`": ["likelihood_ratio"],
+    "`ipa`": ["ipa"],
+    "the clocks": ["standard_clock", "improved_standard_clock"],
+    "`product_form_fit`": ["product_form_fit"],
+    "potentials": ["realization_matrix", "direct_potentials"],
+    "policy and value iteration": ["policy_iteration", "value_iteration"],
+    "`simulated_policy_iteration`": ["simulated_policy_iteration"],
+}
+
+
+def support_table():
+    supports = [{method(kind).supports for kind in kinds} for kinds in COLUMNS.values()]
+    rows = [["The spec has", *COLUMNS], ["---"] * (1 + len(COLUMNS))]
+    for name, words in FEATURES.items():
+        rows.append([words, *("yes" if name in declared else "-" for (declared,) in supports)])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def test_the_table_of_what_fits_what_is_that_of_the_declarations():
+    assert {"auto", *(kind for kinds in COLUMNS.values() for kind in kinds)} == set(KINDS)
+    table = support_table()
+    assert f"\n\n{table}\n" in REFERENCE, f"docs/estimators.md should have this table:\n{table}"

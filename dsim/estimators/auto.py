@@ -16,6 +16,7 @@ from dsim.estimators import registry
 from dsim.estimators.contract import Answer, Context, Purpose
 from dsim.estimators.exact import quickest
 from dsim.estimators.sampling.regeneration import find_home
+from dsim.models.decision import DecisionProcess
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 
@@ -46,7 +47,7 @@ def candidates(problems: Sequence[Problem[Any]], settings: Settings) -> list[tup
 
 def _preferences(problems: Sequence[Problem[Any]], settings: Settings) -> Iterator[tuple[str, str]]:
     first = problems[0]
-    if registry.refusal("simulation", problems):
+    if isinstance(first.model, DecisionProcess):
         yield "policy_iteration", "a decision process has an exact optimum"
         yield "simulated_policy_iteration", "the options ask for sampling"
         return

@@ -113,13 +113,20 @@ class Answer:
             self.metrics |= {f"{name}.{state}": computed(x) for state, x in zip(states, values)}
 
 
-@dataclass(frozen=True)
+def _no_obstacle(problem: Problem[Any]) -> None:
+    return None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Method:
     """An estimator."""
 
-    summary: str
-    refusal: Callable[[Problem[Any]], str | None]
-    """Why it can't answer a problem, or None if it can."""
+    supports: frozenset[str]
+    """The features that it takes into account. A problem that uses another is refused."""
+    needs: str = ""
+    """Why it supports no more, where a user would not guess."""
+    obstacle: Callable[[Problem[Any]], str | None] = _no_obstacle
+    """Why it can't answer a problem whose features it supports: its size, or a combination."""
     options: Callable[[Problem[Any]], Collection[str]]
     """The options that have a meaning for a problem."""
     solve: Callable[[Sequence[Problem[Any]], Settings, Context], list[Answer]]

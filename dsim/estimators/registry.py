@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dsim.errors import Mistake, SpecError, listing
+from dsim.models import features
 
 if TYPE_CHECKING:
     from dsim.estimators.contract import Method
@@ -37,7 +38,14 @@ def method(kind: str) -> Method:
 
 def refusal(kind: str, problems: Sequence[Problem[Any]]) -> str | None:
     """Why an estimator can't answer all the points, if it can't."""
-    return next(filter(None, map(method(kind).refusal, problems)), None)
+    chosen = method(kind)
+    for problem in problems:
+        if use := features.unsupported(problem, chosen.supports):
+            because = f" ({chosen.needs})" if chosen.needs else ""
+            return f"{use.words}, which {kind} doesn't support{because}"
+        if obstacle := chosen.obstacle(problem):
+            return obstacle
+    return None
 
 
 def unused_options(kind: str, problems: Sequence[Problem[Any]], settings: Settings) -> list[str]:

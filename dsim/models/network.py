@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,24 +17,39 @@ Branch = tuple[int, Dual]
 """A step and the probability of going to it."""
 
 
+def feature(default: Any, words: str) -> Any:
+    """Declare a field to be a feature, which a method must support unless it has its default.
+
+    The feature takes the field's name. `words` complete "station A has ...". See `features`.
+    """
+    return field(default=default, metadata={"feature": words})
+
+
+class Failures(NamedTuple):
+    """Each server's time until it fails, and its time under repair."""
+
+    up: Distribution
+    repair: Distribution
+
+
 @dataclass(frozen=True)
 class Station:
     """Servers with a waiting room. `servers` and `capacity` may be infinite."""
 
     name: str
-    servers: float = 1
-    capacity: float = math.inf
-    sharing: bool = False
-    preemptive: bool = False
-    up: Distribution | None = None
-    repair: Distribution | None = None
+    servers: float = feature(1, "several `servers`")
+    capacity: float = feature(math.inf, "a `capacity` that can fill up")
+    sharing: bool = feature(False, "`discipline: ps`")
+    preemptive: bool = feature(False, "`preemptive` service")
+    failures: Failures | None = feature(None, "`failures`")
 
     @property
     def availability(self) -> float:
         """The share of time that a server works."""
-        if self.up is None or self.repair is None:
+        if self.failures is None:
             return 1.0
-        return float(self.up.mean / (self.up.mean + self.repair.mean))
+        up, repair = self.failures
+        return float(up.mean / (up.mean + repair.mean))
 
 
 @dataclass(frozen=True)
@@ -155,9 +171,19 @@ class Network:
             [bool(s.arrival) and at.capacity < math.inf for s, at in zip(self.sources, entered)]
         )
 
+    def can_fill(self, s: int) -> bool:
+        """Whether a job can find a station full."""
+        is_open = any(self.sources[self.steps[k].source].arrival for k in self.steps_at[s])
+        return self.stations[s].capacity < (math.inf if is_open else self.population)
+
+    def has_priorities(self, s: int) -> bool:
+        """Whether some steps of a station go before others."""
+        ranked = any(self.steps[k].rank for k in self.steps_at[s])
+        return ranked and self.stations[s].servers < math.inf
+
     def loads(self, with_lossy: bool = False) -> np.ndarray:
         """Each station's work over its capacity for work, from arrivals that are never lost."""
-        rates = self.offered.value * (with_lossy | ~self.lossy)
+        rates = self.offered.value if with_lossy else np.where(self.lossy, 0.0, self.offered.value)
         work = rates[self.source_of] * self.visits.value * self.service_times.value
         supply = [station.servers * station.availability for station in self.stations]
         return np.bincount(self.station_of, work, len(self.stations)) / supply
@@ -184,9 +210,9 @@ class Network:
         for step in self.steps:
             yield f"service at {self.stations[step.station].name}", step.service
         for station in self.stations:
-            if station.up and station.repair:
-                yield f"the up time of {station.name}", station.up
-                yield f"the repair time of {station.name}", station.repair
+            if station.failures:
+                yield f"the up time of {station.name}", station.failures.up
+                yield f"the repair time of {station.name}", station.failures.repair
 
     @property
     def parameters(self) -> list[str]:

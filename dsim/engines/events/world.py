@@ -10,10 +10,15 @@ import numpy as np
 from dsim.engines.compiled import records
 from dsim.engines.events.timers import TIMER
 from dsim.engines.random import Laws, pack
+from dsim.models import features
 from dsim.models.distributions import Distribution
 from dsim.models.network import Network
 from dsim.models.problem import Passage
 
+FEATURES = features.named(
+    "network", "arrivals", "population", "classes", "routing", "shared_station", "priorities",
+    "phase_type", "general_times", "servers", "capacity", "sharing", "preemptive", "failures",
+)  # fmt: skip
 JOB, SHARED, SERVER, SOURCE = range(4)
 """Who owns a timer. At one instant, completions go first, then failures and repairs, then
 arrivals.
@@ -85,8 +90,8 @@ def build_world(network: Network, passage: Passage | None = None) -> World:
         lines, masks = lines + count, masks + 1 + count // WORD
         if row["sharing"]:
             fixed.append((SHARED, s, 0))
-        if station.up and station.repair:
-            fixed += [(SERVER, s, _add(laws, station.up, station.repair))] * int(station.servers)
+        if station.failures:
+            fixed += [(SERVER, s, _add(laws, *station.failures))] * int(station.servers)
     steps, branches = _routes(network)
     if passage and passage.start:
         steps["initial"][fixed[0][1]] = passage.start

@@ -11,26 +11,26 @@ The potentials follow by summing u + (n - 1 - wip) t down to the empty state.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
 from dsim.engines.formulas.product_form import moved
+from dsim.models import features
 from dsim.models.distributions import phases_of
 from dsim.models.network import Network
+
+FEATURES = features.named("network", "arrivals", "phase_type", "sharing")
 
 
 def is_m_ph_1(network: Network) -> bool:
     """Whether the network is one FCFS server with Poisson arrivals and unlimited room."""
-    station = network.stations[0]
     return (
         network.is_single_queue
         and len(network.stations) == 1
-        and (station.servers, station.capacity, station.up) == (1, math.inf, None)
+        and not features.unsupported(network, FEATURES)
         and network.arrivals[0].is_exponential
-        and (phases := network.steps[0].service.phases) is not None
-        and (not station.sharing or phases.size == 1)
+        and (network.steps[0].service.is_exponential or not network.stations[0].sharing)
     )
 
 

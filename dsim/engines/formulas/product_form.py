@@ -20,46 +20,48 @@ from scipy.special import gammaln
 
 from dsim import interrupt
 from dsim.engines.tally import Tally
+from dsim.models import features
 from dsim.models.dual import Dual, stack
 from dsim.models.network import Network
 
+FEATURES = features.named(
+    "network", "arrivals", "population", "classes", "routing", "shared_station", "phase_type",
+    "general_times", "servers", "sharing",
+)  # fmt: skip
 STEP = 1e-30
 _NEGLIGIBLE = 1e-24
 
 
-def product_form_obstacle(network: Network) -> str | None:
-    """Why the network has no product form, if it has none."""
+def has_product_form(network: Network) -> bool:
+    """Whether arrivals are Poisson, and each station where jobs queue has one exponential rate."""
+    if features.unsupported(network, FEATURES):
+        return False
     if not all(law.is_exponential for law in network.arrivals):
-        return "the arrivals are not Poisson"
-    for station, steps in zip(network.stations, network.steps_at):
-        closed_only = all(network.sources[network.steps[k].source].arrival is None for k in steps)
-        if station.up or station.capacity < (network.population if closed_only else math.inf):
-            return f"{station.name} fails or fills up"
-    for name, steps in _queueing_stations(network).items():
-        if _differ(network.service_times[steps].value) or any(
-            network.steps[k].rank or not network.steps[k].service.is_exponential for k in steps
-        ):
-            return f"{name} is not FCFS with one exponential rate"
-    return None
+        return False
+    return all(
+        all(network.steps[k].service.is_exponential for k in steps)
+        and not _differ(network.service_times[steps].value)
+        for steps in _queueing_stations(network)
+    )
 
 
 def breaking_parameters(network: Network) -> set[str]:
     """The parameters whose change gives a FCFS station unequal rates, and so no product form."""
     return {
         parameter
-        for steps in _queueing_stations(network).values()
+        for steps in _queueing_stations(network)
         for parameter, slopes in network.service_times[steps].slopes.items()
         if _differ(slopes)
     }
 
 
-def _queueing_stations(network: Network) -> dict[str, Any]:
+def _queueing_stations(network: Network) -> list[list[int]]:
     """The steps of each station where jobs wait their turn."""
-    return {
-        station.name: steps
+    return [
+        steps
         for station, steps in zip(network.stations, network.steps_at)
         if steps and not station.sharing and not math.isinf(station.servers)
-    }
+    ]
 
 
 def _differ(values: np.ndarray) -> bool:

@@ -25,7 +25,7 @@ from dsim.engines.markov.rules import (
 )
 from dsim.models.distributions import Distribution, phases_of
 from dsim.models.dual import Dual, stack
-from dsim.models.network import Network
+from dsim.models.network import Failures, Network
 from dsim.models.problem import Passage
 
 
@@ -83,8 +83,8 @@ class _Builder:
             if source.arrival:
                 self._add_arrivals(source.arrival, source.entries[0][0])
         for s, station in enumerate(network.stations):
-            if station.up:
-                self._add_failures(s)
+            if station.failures:
+                self._add_failures(s, station.failures)
         self.moves: list[dict[str, Any]] = []
         self.rates: list[Dual] = []
         for kind, outgoing in enumerate(self.outgoing):
@@ -107,10 +107,11 @@ class _Builder:
         station = self.network.stations[s]
         sharing = station.sharing or math.isinf(station.servers)
         preemptive = station.preemptive and s in self.ranked and not sharing
+        fails = station.failures is not None
         # Where a job can lose its server, the order of those in service is part of the state.
-        ordered = not sharing and (preemptive or station.up is not None or station.servers == 1)
+        ordered = not sharing and (preemptive or fails or station.servers == 1)
         sizes = (min(station.servers, UNLIMITED), min(station.capacity, UNLIMITED))
-        return *sizes, sharing, preemptive, ordered, station.up is not None, chosen
+        return *sizes, sharing, preemptive, ordered, fails, chosen
 
     def _kind(self, counted: bool = True, **fields: Any) -> int:
         defaults = {"becomes": -1, "place": 2 * len(self.stations) + len(self.kinds)}
@@ -194,10 +195,10 @@ class _Builder:
             self.outgoing[kind].append((rate, forms))
         self.clocks.append((entry, 1))
 
-    def _add_failures(self, s: int) -> None:
+    def _add_failures(self, s: int, times: Failures) -> None:
         station = self.network.stations[s]
-        up, failures = self._add_time(station.up, False, role=UP, station=s)
-        down, repairs = self._add_time(station.repair, False, role=DOWN, station=s)
+        up, failures = self._add_time(times.up, False, role=UP, station=s)
+        down, repairs = self._add_time(times.repair, False, role=DOWN, station=s)
         for exits, to in ((failures, down), (repairs, up)):
             for kind, rate in exits:
                 self.outgoing[kind].append((rate, [{"action": PHASE, "to": to}]))

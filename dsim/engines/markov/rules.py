@@ -20,8 +20,15 @@ from scipy import sparse
 
 from dsim.engines.compiled import records
 from dsim.engines.tally import LOST, OFFERED, Tally
+from dsim.models import features
 from dsim.models.dual import Dual
 from dsim.models.network import Network
+
+MARKOV_FEATURES = features.named(
+    "network", "arrivals", "population", "classes", "routing", "shared_station", "priorities",
+    "phase_type", "servers", "capacity", "sharing", "preemptive", "failures",
+)  # fmt: skip
+"""What a chain can express. Every method that works on the chain supports these."""
 
 CLOCK, UP, DOWN, JOB, BLOCKED = range(5)
 PHASE, FINISH, ARRIVE = range(3)
@@ -62,10 +69,8 @@ class Tables(NamedTuple):
 
 def markov_obstacle(network: Network) -> str | None:
     """Why the network has no Markov chain, if it has none."""
-    for where, law in network.distributions():
-        if law.phases is None:
-            return f"{where} is {law.family.name.lower()}, not exponential or phase-type"
-    return None
+    use = features.unsupported(network, MARKOV_FEATURES)
+    return use.words if use else None
 
 
 @dataclass(frozen=True, eq=False)

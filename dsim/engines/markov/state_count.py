@@ -35,10 +35,9 @@ def count_states(network: Network, max_jobs: int | None) -> float:
     for law in network.arrivals:
         count *= phases_of(law).size
     for station in network.stations:
-        if station.up:
-            count *= _multisets(
-                phases_of(station.up).size + phases_of(station.repair).size, station.servers
-            )
+        if station.failures:
+            phases = sum(phases_of(law).size for law in station.failures)
+            count *= _multisets(phases, station.servers)
     return float(np.nan_to_num(count, nan=math.inf, posinf=math.inf))
 
 

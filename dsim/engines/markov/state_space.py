@@ -73,16 +73,20 @@ def fits(network: Network, max_jobs: int | None, limit: int = limits.CHAIN_STATE
     return count_states(network, max_jobs) <= slack * limit
 
 
-def too_large(network: Network, max_jobs: int | None, limit: int = limits.CHAIN_STATES) -> TooLarge:
-    """The refusal of a chain that doesn't fit."""
+def describe_size(network: Network, max_jobs: int | None, limit: int = limits.CHAIN_STATES) -> str:
+    """Words for a chain that doesn't fit."""
     count = count_states(network, max_jobs)
     size = f"about {count:.2g}" if limit < count < 1e300 else "too many"
     cut = f" cut at {max_jobs:,} jobs" if max_jobs else ""
-    return TooLarge(
-        f"the chain{cut} would have {size} states, past the limit of {limit:,}; use a sampling "
-        f"estimator such as simulation or likelihood_ratio{', or lower max_jobs' if cut else ''}",
-        ("estimator",),
-    )
+    return f"the chain{cut} would have {size} states, past the limit of {limit:,}"
+
+
+def too_large(network: Network, max_jobs: int | None, limit: int = limits.CHAIN_STATES) -> TooLarge:
+    """The refusal of a chain that doesn't fit."""
+    remedy = "use a sampling estimator such as simulation or likelihood_ratio"
+    if max_jobs:
+        remedy += ", or lower max_jobs"
+    return TooLarge(f"{describe_size(network, max_jobs, limit)}; {remedy}", ("estimator",))
 
 
 def enumerate_states(

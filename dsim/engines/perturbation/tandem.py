@@ -18,8 +18,10 @@ from dsim import interrupt
 from dsim.engines.compiled import inline, kernel, records
 from dsim.engines.perturbation.path_slopes import Slopes, add_slopes, path_slopes
 from dsim.engines.random import STRIDE, Laws, draw, pack, scramble, split
+from dsim.models import features
 from dsim.models.network import Network
 
+FEATURES = features.named("network", "arrivals", "servers", "phase_type", "general_times")
 _STAGE = records(first="i8", servers="i8", arrived="i8", stream="u8", cost_step="f8")
 _WINDOW = records(
     warmup="i8",

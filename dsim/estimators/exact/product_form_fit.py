@@ -17,13 +17,14 @@ the rates understates the mean time. `rates: mean_time` keeps the true mean time
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dsim.engines.formulas import product_form
 from dsim.estimators.contract import Answer, Context, Method, side_by_side
 from dsim.estimators.exact.quickest import MOST_WORK, solve_product_form
+from dsim.models import features
 from dsim.models.dual import Dual
 from dsim.models.network import Network
 from dsim.models.problem import Problem
@@ -33,15 +34,8 @@ if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
 
 
-def _refusal(problem: Problem[Any]) -> str | None:
+def _obstacle(problem: Problem[Network]) -> str | None:
     network = problem.model
-    if not isinstance(network, Network) or network.arrivals:
-        return "it needs a closed network"
-    for station, steps in zip(network.stations, network.steps_at):
-        if station.sharing or any(network.steps[k].rank for k in steps):
-            return f"{station.name} is not FCFS"
-        if station.up or station.capacity < network.population:
-            return f"{station.name} fails or fills up"
     if not network.service_times.value.all():
         return "a step takes no time"
     return "the populations are too large" if product_form.work(network) > MOST_WORK else None
@@ -125,8 +119,9 @@ def _solve(problem: Problem[Network], settings: Settings, _: Context) -> Answer:
 
 
 PRODUCT_FORM_FIT = Method(
-    "product-form approximation",
-    _refusal,
-    lambda problem: {"rates", "gradients"},
-    side_by_side(_solve),
+    supports=product_form.FEATURES - features.named("arrivals", "sharing"),
+    needs="it needs a closed FCFS network",
+    obstacle=_obstacle,
+    options=lambda problem: {"rates", "gradients"},
+    solve=side_by_side(_solve),
 )

@@ -7,6 +7,7 @@ load.
 
 from __future__ import annotations
 
+from enum import Enum
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -15,14 +16,14 @@ import numpy as np
 from dsim import limits
 from dsim.engines.formulas import matrix_geometric, product_form
 from dsim.engines.formulas.product_form import STEP, ProductForm, moved
-from dsim.engines.markov.rules import markov_obstacle
-from dsim.engines.markov.state_space import fits, too_large
+from dsim.engines.markov.rules import MARKOV_FEATURES, markov_obstacle
+from dsim.engines.markov.state_space import describe_size, fits
 from dsim.engines.tally import MEANS, Tally
 from dsim.errors import SpecError, listing
 from dsim.estimators.contract import Answer, Context, Method, side_by_side
 from dsim.estimators.exact import process_chain, truncation
 from dsim.estimators.exact.network_chain import add_queue_states, solve_chain
-from dsim.models.decision import DecisionProcess
+from dsim.models import features
 from dsim.models.dual import Dual
 from dsim.models.network import Network
 from dsim.models.problem import Problem
@@ -32,22 +33,35 @@ if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
 
 QUICK_STATES = 400_000
+"""A chain of this size is solved in a few seconds."""
 QUICK_WORK, MOST_WORK = 3e8, 1e11
+"""The operations of a product-form solution that takes a few seconds, and of the longest."""
 
 
-def closed_form(problem: Problem[Network], most_work: float = MOST_WORK) -> str | None:
-    """The name of the method that needs no chain, if there is one."""
+class Formula(Enum):
+    """A way to solve a network without its chain."""
+
+    MATRIX_GEOMETRIC = "matrix-geometric"
+    PRODUCT_FORM = "product form"
+
+
+def closed_form(problem: Problem[Network]) -> Formula | None:
+    """The formula to use, unless it takes the chain."""
     network = problem.model
     if problem.passage:
         return None
     if matrix_geometric.is_m_ph_1(network):
-        return "matrix-geometric"
-    work = product_form.work(network) * (1 + 2 * len(problem.gradients))
-    if product_form.product_form_obstacle(network) or work > most_work:
+        return Formula.MATRIX_GEOMETRIC
+    if not product_form.has_product_form(network) or _product_form_work(problem) > MOST_WORK:
         return None
     if _beyond_product_form(problem) and _chain_fits(problem, limits.CHAIN_STATES):
         return None
-    return "product form"
+    return Formula.PRODUCT_FORM
+
+
+def _product_form_work(problem: Problem[Network]) -> float:
+    """Each gradient is one more solution, in complex numbers."""
+    return product_form.work(problem.model) * (1 + 2 * len(problem.gradients))
 
 
 def _beyond_product_form(problem: Problem[Network]) -> list[str]:
@@ -60,45 +74,41 @@ def is_quick(problem: Problem[Any]) -> bool:
     """Whether the whole answer should take a few seconds at most."""
     if not isinstance(problem.model, Network):
         return True
-    if closed_form(problem):
-        return bool(closed_form(problem, QUICK_WORK)) and not _beyond_product_form(problem)
-    return _chain_fits(problem, QUICK_STATES)
+    if closed_form(problem) is None:
+        return _chain_fits(problem, QUICK_STATES)
+    return _product_form_work(problem) <= QUICK_WORK and not _beyond_product_form(problem)
 
 
 def _chain_fits(problem: Problem[Network], limit: int) -> bool:
     network, passage = problem.model, problem.passage
     if markov_obstacle(network):
         return False
-    cut = (
-        passage.wip
-        if passage and passage.wip
-        else truncation.likely_cut(network, truncation.COARSE)
-    )
-    return fits(
-        network, None if network.is_bounded and not (passage and passage.wip) else cut, limit
-    )
+    if passage and passage.wip:
+        return fits(network, passage.wip, limit)
+    if network.is_bounded:
+        return fits(network, None, limit)
+    return fits(network, truncation.likely_cut(network, truncation.COARSE), limit)
 
 
-def _refusal(problem: Problem[Any]) -> str | None:
+def _obstacle(problem: Problem[Any]) -> str | None:
     model = problem.model
     if isinstance(model, Process):
         return process_chain.obstacle(problem)
-    if isinstance(model, DecisionProcess):
-        return "it needs a fixed policy"
     if closed_form(problem):
         return None
     if obstacle := markov_obstacle(model):
         return obstacle
     cut = None if model.is_bounded and not problem.passage else 1
-    return None if fits(model, cut) else too_large(model, cut).mistakes[0].message.split(";")[0]
+    return None if fits(model, cut) else describe_size(model, cut)
 
 
 def _options(problem: Problem[Any]) -> set[str]:
     model, passage = problem.model, problem.passage
+    options = {"tolerance", "gradients"}
     can_cut = isinstance(model, Network) and model.arrivals and not markov_obstacle(model)
-    return {"tolerance", "gradients"} | (
-        {"max_jobs"} if can_cut and not (passage and passage.wip) else set()
-    )
+    if can_cut and not (passage and passage.wip):
+        options.add("max_jobs")
+    return options
 
 
 def solve_one(
@@ -111,10 +121,11 @@ def solve_one(
         )
     if isinstance(problem.model, Process):
         return process_chain.solve_process(problem)
-    network, method = problem.model, None if settings.max_jobs else closed_form(problem)
-    if method is None:
+    network = problem.model
+    formula = None if settings.max_jobs else closed_form(problem)
+    if formula is None:
         return solve_chain(problem, settings, limit)
-    if method == "matrix-geometric":
+    if formula is Formula.MATRIX_GEOMETRIC:
         return _m_ph_1(problem)
     answer = solve_product_form(problem, network.service_times)
     if beyond := _beyond_product_form(problem):
@@ -131,10 +142,12 @@ def solve_one(
 def solve_product_form(problem: Problem[Network], times: Dual) -> Answer:
     """The product-form answer for these mean service times."""
     solver = ProductForm(problem.model, times)
-    return _with_gradients(problem, solver.tally, solver.solve, "product form")
+    return _with_gradients(problem, solver.tally, solver.solve, Formula.PRODUCT_FORM)
 
 
-def _with_gradients(problem: Problem[Network], tally: Tally, solve: Any, method: str) -> Answer:
+def _with_gradients(
+    problem: Problem[Network], tally: Tally, solve: Any, formula: Formula
+) -> Answer:
     """`solve(parameter)` gives the tally and each step's jobs, with that complex step."""
     values, gradients = tally.metrics(solve(None)[0]), {}
     for parameter in problem.gradients:
@@ -149,7 +162,7 @@ def _with_gradients(problem: Problem[Network], tally: Tally, solve: Any, method:
             values[f"gradient.{metric}.{parameter}"] = (
                 0.0 if rounding and problem.parameters[parameter] else slope
             )
-    return Answer.of(values, method=method)
+    return Answer.of(values, method=formula.value)
 
 
 def _m_ph_1(problem: Problem[Network]) -> Answer:
@@ -160,7 +173,7 @@ def _m_ph_1(problem: Problem[Network]) -> Answer:
         jobs, busy, rate = np.array([[queue.wip], [queue.load], [queue.rate]])
         return tally.of_steps(jobs, busy, rate, rate), jobs
 
-    answer = _with_gradients(problem, tally, solve, "matrix-geometric")
+    answer = _with_gradients(problem, tally, solve, Formula.MATRIX_GEOMETRIC)
     queue = matrix_geometric.Queue(network)
     phases = len(queue.a)
     probabilities, potentials = queue.table((limits.LISTED_STATES - 1) // phases)
@@ -170,6 +183,11 @@ def _m_ph_1(problem: Problem[Network]) -> Answer:
     return answer
 
 
-EXACT = Method("exact", _refusal, _options, side_by_side(solve_one))
+EXACT = Method(
+    supports=MARKOV_FEATURES | product_form.FEATURES | features.named("process", "passage"),
+    obstacle=_obstacle,
+    options=_options,
+    solve=side_by_side(solve_one),
+)
 QUICK = side_by_side(partial(solve_one, limit=2 * QUICK_STATES))
 """Solves as EXACT does, but raises TooLarge before it gets slow."""

@@ -8,13 +8,13 @@ system of N customers who start from empty.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dsim.engines.perturbation import tandem
 from dsim.engines.perturbation.tandem import COST, END, TOTAL, Tandem
 from dsim.engines.tally import MEANS, TIME, Tally
 from dsim.errors import Untrusted, listing
@@ -26,28 +26,6 @@ from dsim.models.problem import Problem
 
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
-
-
-def _refusal(problem: Problem[Any]) -> str | None:
-    network = problem.model
-    if not isinstance(network, Network) or problem.passage:
-        return "it measures the customers of a line of queues"
-    biased = ", where the sample path jumps and IPA is biased"
-    if len(network.sources) > 1 or not network.arrivals:
-        return "the network has several classes or a closed one" + biased
-    for k, step in enumerate(network.steps):
-        station, branches = network.stations[step.station], [p for _, p in step.next] + [step.exit]
-        if [to for to, _ in step.next] != [k + 1][: len(network.steps) - k - 1] or sum(
-            bool(p.nonzero()) for p in branches
-        ) > 1:
-            return "jobs choose their route" + biased
-        if len(network.steps_at[step.station]) > 1:
-            return f"jobs return to {station.name}" + biased
-        if station.capacity < math.inf or station.up:
-            return f"{station.name} fills up or fails" + biased
-        if station.sharing:
-            return f"{station.name} is not FCFS"
-    return None
 
 
 @dataclass
@@ -141,9 +119,9 @@ def is_transient(settings: Settings) -> bool:
 
 
 IPA = Method(
-    "perturbation analysis",
-    _refusal,
-    lambda problem: driver.OPTIONS | {"customers", "warmup", "gradients"},
-    _solve,
+    supports=tandem.FEATURES,
+    needs="it needs a FCFS line; elsewhere the sample path jumps, and IPA is biased",
+    options=lambda problem: driver.OPTIONS | {"customers", "warmup", "gradients"},
+    solve=_solve,
     sampled=True,
 )

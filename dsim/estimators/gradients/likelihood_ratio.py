@@ -15,6 +15,7 @@ import numpy as np
 
 from dsim.engines.markov import cycle_walk
 from dsim.engines.markov.rule_builder import build_rules
+from dsim.engines.markov.rules import MARKOV_FEATURES
 from dsim.engines.tally import TIME
 from dsim.estimators.contract import Answer, Context, Method, Purpose, headline, in_turn
 from dsim.estimators.sampling import driver, regeneration
@@ -112,13 +113,8 @@ def _solve(problem: Problem[Network], settings: Settings, context: Context) -> A
 
 
 LIKELIHOOD_RATIO = Method(
-    "regenerative likelihood ratio",
-    lambda problem: (
-        "it measures the steady state, not a passage"
-        if problem.passage
-        else regeneration.refusal(problem)
-    ),
-    lambda problem: regeneration.OPTIONS | {"gradients", "control_variates"},
-    in_turn(_solve),
+    supports=MARKOV_FEATURES,
+    options=lambda problem: regeneration.OPTIONS | {"gradients", "control_variates"},
+    solve=in_turn(_solve),
     sampled=True,
 )

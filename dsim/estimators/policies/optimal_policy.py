@@ -11,11 +11,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from dsim.engines.markov.rules import MARKOV_FEATURES
 from dsim.estimators.contract import Answer, Context, Method, in_turn
 from dsim.estimators.policies import dynamic_programming, scheduling
 from dsim.estimators.policies.dynamic_programming import Solution
 from dsim.estimators.policies.improvement import Actions
-from dsim.models.decision import DecisionProcess
+from dsim.models import features
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 
@@ -23,10 +24,8 @@ if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
 
 
-def _refusal(problem: Problem[Any]) -> str | None:
-    if isinstance(problem.model, Network):
-        return scheduling.obstacle(problem)
-    return None if isinstance(problem.model, DecisionProcess) else "the process has no actions"
+def _obstacle(problem: Problem[Any]) -> str | None:
+    return scheduling.obstacle(problem) if isinstance(problem.model, Network) else None
 
 
 def _options(problem: Problem[Any]) -> set[str]:
@@ -57,10 +56,14 @@ def _solve(
     return answer
 
 
-POLICY_ITERATION, VALUE_ITERATION = (
-    Method(name, _refusal, _options, in_turn(partial(_solve, iterate, most)))
-    for name, iterate, most in (
-        ("policy iteration", dynamic_programming.policy_iteration, 200),
-        ("value iteration", dynamic_programming.value_iteration, 1000),
+def _method(iterate: Callable[..., Solution], most: int) -> Method:
+    return Method(
+        supports=MARKOV_FEATURES | features.named("decision_process"),
+        obstacle=_obstacle,
+        options=_options,
+        solve=in_turn(partial(_solve, iterate, most)),
     )
-)
+
+
+POLICY_ITERATION = _method(dynamic_programming.policy_iteration, most=200)
+VALUE_ITERATION = _method(dynamic_programming.value_iteration, most=1000)

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsim.engines.markov.rules import BLOCKED, JOB, UP, markov_obstacle
+from dsim.engines.markov.rules import BLOCKED, JOB, UP
 from dsim.engines.markov.state_space import enumerate_states, fits
 from dsim.engines.solvers.chain import Chain, Reward
 from dsim.engines.tally import MEANS
@@ -64,12 +64,8 @@ def _controllable(network: Network) -> Network:
 def obstacle(problem: Problem[Network]) -> str | None:
     """Why a network can't be scheduled."""
     network, chosen = problem.model, _chosen(problem.model)
-    if problem.passage:
-        return "it minimises the long-run cost, not a passage"
     if not chosen:
         return "no station has several steps to choose between"
-    if why := markov_obstacle(network):
-        return why
     if not all(step.service.is_exponential for step in network.steps if step.station in chosen):
         return "the stations that choose need exponential service"
     if any(len(phases_of(law).entries) > 1 for _, law in network.distributions()):

@@ -22,6 +22,7 @@ from dsim.estimators.contract import Answer, Context, Method, Purpose, in_turn
 from dsim.estimators.policies.improvement import Actions
 from dsim.estimators.sampling import driver
 from dsim.estimators.sampling.process_paths import survey
+from dsim.models import features
 from dsim.models.decision import DecisionProcess
 from dsim.models.problem import Problem
 
@@ -138,15 +139,10 @@ def _solve(problem: Problem[DecisionProcess], settings: Settings, context: Conte
     return answer
 
 
+_OPTIONS = {"transitions", "discount_rate", "tolerance", "initial_policy", "max_iterations"}
 SIMULATED_POLICY_ITERATION = Method(
-    "policy iteration on sample paths",
-    lambda problem: (
-        None if isinstance(problem.model, DecisionProcess) else "it needs a decision process"
-    ),
-    lambda problem: (
-        driver.OPTIONS
-        | {"transitions", "discount_rate", "tolerance", "initial_policy", "max_iterations"}
-    ),
-    in_turn(_solve),
+    supports=features.named("decision_process"),
+    options=lambda problem: driver.OPTIONS | _OPTIONS,
+    solve=in_turn(_solve),
     sampled=True,
 )

@@ -48,9 +48,9 @@ def _solve(problem: Problem[Any], settings: Settings, context: Context) -> Answe
 
 
 DIRECT_POTENTIALS = Method(
-    "potentials from returns to one state",
-    potential_sampler.refusal,
-    potential_sampler.options,
-    in_turn(_solve),
+    supports=potential_sampler.FEATURES,
+    obstacle=potential_sampler.obstacle,
+    options=potential_sampler.options,
+    solve=in_turn(_solve),
     sampled=True,
 )

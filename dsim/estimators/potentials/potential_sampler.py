@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsim.engines.markov.rules import markov_obstacle
+from dsim.engines.markov.rules import MARKOV_FEATURES
 from dsim.engines.markov.state_names import name_states
 from dsim.engines.markov.state_space import StateSpace, enumerate_states, fits
 from dsim.engines.paths.sample_path import Prices
@@ -19,6 +19,7 @@ from dsim.estimators.exact.network_chain import check_classes, equilibrium_of
 from dsim.estimators.exact.truncation import check_max_jobs, cut_warning, first_cut
 from dsim.estimators.sampling import driver
 from dsim.estimators.sampling.process_paths import OccupancySampler
+from dsim.models import features
 from dsim.models.distributions import Distribution, Family
 from dsim.models.dual import Dual
 from dsim.models.network import Network
@@ -30,16 +31,14 @@ if TYPE_CHECKING:
 
 MOST_STATES = 200_000
 
+FEATURES = MARKOV_FEATURES | features.named("process")
 
-def refusal(problem: Problem[Any]) -> str | None:
-    """Potentials belong to the steady state of a chain that can be written out."""
+
+def obstacle(problem: Problem[Any]) -> str | None:
+    """Potentials belong to a chain that can be written out."""
     model = problem.model
-    if problem.passage:
-        return "it measures the steady state, not a passage"
     if not isinstance(model, Network):
-        return None if isinstance(model, Process) else "it needs a fixed policy"
-    if obstacle := markov_obstacle(model):
-        return obstacle
+        return None
     cut = None if model.is_bounded else 2
     return None if fits(model, cut, MOST_STATES) else f"the chain has over {MOST_STATES:,} states"
 

@@ -140,9 +140,9 @@ def _too_many(size: int) -> str | None:
     )
 
 
-def _refusal(problem: Problem[Any]) -> str | None:
+def _obstacle(problem: Problem[Any]) -> str | None:
     size = len(problem.model.states) if isinstance(problem.model, Process) else 0
-    return potential_sampler.refusal(problem) or _too_many(size)
+    return potential_sampler.obstacle(problem) or _too_many(size)
 
 
 def _solve(problem: Problem[Any], settings: Settings, context: Context) -> Answer:
@@ -158,9 +158,9 @@ def _solve(problem: Problem[Any], settings: Settings, context: Context) -> Answe
 
 
 REALIZATION_MATRIX = Method(
-    "potentials from the passages between all pairs of states",
-    _refusal,
-    lambda problem: potential_sampler.options(problem) | {"split"},
-    in_turn(_solve),
+    supports=potential_sampler.FEATURES,
+    obstacle=_obstacle,
+    options=lambda problem: potential_sampler.options(problem) | {"split"},
+    solve=in_turn(_solve),
     sampled=True,
 )

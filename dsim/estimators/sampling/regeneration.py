@@ -11,7 +11,7 @@ import numpy as np
 
 from dsim.engines.markov import cycle_walk
 from dsim.engines.markov.cycle_walk import CYCLES, STEPS, Scoring, Sums, Walker
-from dsim.engines.markov.rules import JOB, Rules, markov_obstacle
+from dsim.engines.markov.rules import JOB, Rules
 from dsim.engines.tally import LOST, TIME, mean_gradients, needed_rates
 from dsim.errors import Untrusted
 from dsim.estimators.contract import Answer
@@ -26,15 +26,6 @@ if TYPE_CHECKING:
 OPTIONS = driver.OPTIONS | {"cycles", "transitions", "horizon", "customers"}
 _SEARCH_STEPS, _MOST_PILOT_STEPS = 30_000, 2_000_000
 _DEFAULT_STEPS = (200_000, 1_000_000)
-
-
-def refusal(problem: Problem[Any]) -> str | None:
-    """Why a model has no jump chain to walk."""
-    return (
-        markov_obstacle(problem.model)
-        if isinstance(problem.model, Network)
-        else "it needs a queueing network"
-    )
 
 
 class Home(NamedTuple):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsim.engines.events import histogram
+from dsim.engines.events import histogram, world
 from dsim.engines.events.simulator import Measured, Simulator, lowest_bin
 from dsim.engines.tally import LOST, OFFERED, TIME, Tally
 from dsim.errors import Untrusted
@@ -20,7 +20,7 @@ from dsim.estimators.contract import Answer, Context, Method, in_turn
 from dsim.estimators.sampling import driver, process_paths
 from dsim.estimators.sampling.passages import PassageSampler
 from dsim.estimators.sampling.warmup import Plan, plan_runs
-from dsim.models.decision import DecisionProcess
+from dsim.models import features
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 
@@ -124,11 +124,8 @@ def _options(problem: Problem[Any]) -> frozenset[str]:
 
 
 SIMULATION = Method(
-    "discrete-event simulation",
-    lambda problem: (
-        "it needs a fixed policy" if isinstance(problem.model, DecisionProcess) else None
-    ),
-    _options,
-    _solve,
+    supports=world.FEATURES | features.named("process", "passage"),
+    options=_options,
+    solve=_solve,
     sampled=True,
 )

@@ -17,12 +17,13 @@ import numpy as np
 
 from dsim.engines.markov import passage_walk
 from dsim.engines.markov.rule_builder import build_rules
-from dsim.engines.markov.rules import Rules
+from dsim.engines.markov.rules import MARKOV_FEATURES, Rules
 from dsim.errors import Untrusted
 from dsim.estimators.contract import Answer, Context, Method, Purpose
 from dsim.estimators.sampling import driver, regeneration
 from dsim.estimators.sampling.passages import PassageSampler
 from dsim.estimators.sampling.regeneration import CycleSampler, find_home, run_length
+from dsim.models import features
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 
@@ -96,13 +97,14 @@ def _options(improved: bool, problem: Problem[Any]) -> frozenset[str]:
     return driver.OPTIONS | ({"passage_law"} if improved else set())
 
 
-STANDARD_CLOCK, IMPROVED_STANDARD_CLOCK = (
-    Method(
-        name,
-        regeneration.refusal,
-        partial(_options, improved),
-        partial(_solve, improved),
+def _method(improved: bool) -> Method:
+    return Method(
+        supports=MARKOV_FEATURES | features.named("passage"),
+        options=partial(_options, improved),
+        solve=partial(_solve, improved),
         sampled=True,
     )
-    for improved, name in ((False, "standard clock"), (True, "improved standard clock"))
-)
+
+
+STANDARD_CLOCK = _method(improved=False)
+IMPROVED_STANDARD_CLOCK = _method(improved=True)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from dsim import limits
 from dsim.errors import Key
-from dsim.models.network import Station
+from dsim.models.network import Failures, Station
 from dsim.spec.values.distributions import DistributionSpec
 from dsim.spec.values.fields import Cell, Flag, Section, keyword
 from dsim.spec.values.scope import Scope
@@ -45,21 +44,20 @@ class StationSpec(Section):
         self, name: str, discipline: str, preemptive: bool, scope: Scope, key: Key
     ) -> Station:
         """The model's station. `discipline` and `preemptive` may come from the whole line."""
-        station = Station(
-            name,
-            servers=scope.count(self.servers, (*key, "servers"), limits.SERVERS),
-            capacity=scope.count(self.capacity, (*key, "capacity"), 10**9),
-            sharing=discipline == "ps",
-            preemptive=preemptive,
-        )
+        servers = scope.count(self.servers, (*key, "servers"), limits.SERVERS)
+        failures = None
         if self.failures:
             at = (*key, "failures")
-            scope.fail(
-                "infinitely many servers can't fail; give a count", at, math.isinf(station.servers)
-            )
-            station = replace(
-                station,
+            scope.fail("infinitely many servers can't fail; give a count", at, math.isinf(servers))
+            failures = Failures(
                 up=self.failures.up.build(scope, (*at, "up"), positive=True),
                 repair=self.failures.repair.build(scope, (*at, "repair"), positive=True),
             )
-        return station
+        return Station(
+            name,
+            servers=servers,
+            capacity=scope.count(self.capacity, (*key, "capacity"), 10**9),
+            sharing=discipline == "ps",
+            preemptive=preemptive,
+            failures=failures,
+        )

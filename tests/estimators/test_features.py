@@ -1,0 +1,217 @@
+"""Each feature is switched on in turn, and every method must refuse it or agree with `simulation`.
+
+A feature of networks is switched on in each of three small ones, so that every method meets it.
+"""
+
+from copy import deepcopy
+from dataclasses import fields
+
+import pytest
+
+from dsim.engines.markov.state_count import count_states
+from dsim.estimators import registry
+from dsim.experiment.preparation import POTENTIAL_ESTIMATORS, prepare
+from dsim.models import features
+from dsim.models.distributions import Family
+from dsim.models.network import Network, Source, Station, Step
+from dsim.models.problem import Passage, Problem
+from tests.helpers import SIGMAS, agree_everywhere, config, refusal, run
+
+METHODS = [kind for kind in registry.KINDS if kind != "auto"]
+OTHER_MODELS = {"process": "semi_markov", "decision_process": "decision_process"}
+
+
+def step(station, mean, **more):
+    return {"station": station, "service": {"mean": mean}, **more}
+
+
+def network(source, *route):
+    stations = {x["station"]: {} for x in route}
+    classes = {"c": source | {"route": list(route)}}
+    return {"kind": "queueing_network", "stations": stations, "classes": classes}
+
+
+NETWORKS = {
+    "line": network({"arrival": {"mean": 2.5}}, step("A", 0.6), step("B", 0.5)),
+    "loop": network({"population": 3}, step("A", 0.6), step("B", 0.5)),
+    "choice": network(
+        {"arrival": {"mean": 4}}, step("A", 0.5), step("B", 0.2), step("B", 0.2, cost=2)
+    ),
+    "delay": network({"arrival": {"mean": 2.5}}, step("A", 0.6))
+    | {"stations": {"A": {"servers": "infinite"}}},
+}
+
+
+def at_station(**keys):
+    return lambda spec: spec["network"]["stations"]["A"].update(keys)
+
+
+def at_step(**keys):
+    return lambda spec: spec["network"]["classes"]["c"]["route"][0].update(keys)
+
+
+def another_step(mean):
+    return lambda spec: spec["network"]["classes"]["c"]["route"].insert(1, step("A", mean))
+
+
+def another_class(**source):
+    route = [step("A", 0.6)]
+    return lambda spec: spec["network"]["classes"].update(d=source | {"route": route})
+
+
+ERLANG = at_step(service={"dist": "erlang", "stages": 3, "mean": 0.6})
+UNIFORM = at_step(service={"dist": "uniform", "low": 0.5, "high": 0.7})
+SWITCHES = {
+    "arrivals": [another_class(arrival={"mean": 6})],
+    "population": [another_class(population=1)],
+    "classes": [another_class(population=2)],
+    "routing": [at_step(next={1: 0.2, 2: 0.8})],
+    "shared_station": [another_step(0.6)],
+    "priorities": [another_step(0.1), at_station(discipline="lbfs")],
+    "phase_type": [ERLANG],
+    "general_times": [UNIFORM],
+    "servers": [at_station(servers=2)],
+    "capacity": [at_station(capacity=1)],
+    "sharing": [ERLANG, at_station(discipline="ps")],
+    "preemptive": [another_step(0.3), at_station(discipline="fbfs"), at_station(preemptive=True)],
+    "failures": [at_station(failures={"up": {"mean": 4}, "repair": {"mean": 1}})],
+    "passage": [lambda spec: spec.update(passage={"until": {"wip": 4}})],
+}
+"""The last change switches the feature on. Any before it give the feature something to act on."""
+CASES = [(feature, name) for feature in SWITCHES for name in ("line", "loop", "choice")]
+CASES.remove(("passage", "loop"))
+CASES.append(("general_times", "delay"))
+CUT = 12
+
+
+def switched(name, changes):
+    spec = {"network": deepcopy(NETWORKS[name])}
+    for change in changes:
+        change(spec)
+    return deepcopy(spec)
+
+
+def fitting(problems):
+    """The methods to run. Potentials are slow on a large chain, and meet each feature on others."""
+    kinds = registry.fitting(problems)
+    if "direct_potentials" in kinds and count_states(problems[0].model, CUT) > 400:
+        return [kind for kind in kinds if kind not in POTENTIAL_ESTIMATORS]
+    return kinds
+
+
+def solve(spec, kind):
+    options = registry.method(kind).options(prepare(spec).problems[0])
+    length = {"transitions": 30_000} if "transitions" in options else {}
+    cut = {"max_jobs": CUT} if "max_jobs" in options and kind != "exact" else {}
+    return run(estimator={"kind": kind, **length, **cut}, **spec)
+
+
+@pytest.mark.parametrize(("feature", "name"), CASES)
+def test_every_method_refuses_a_feature_or_agrees_with_simulation(feature, name):
+    spec = switched(name, SWITCHES[feature])
+    problems = prepare(spec).problems
+    assert feature in {use.feature for use in features.uses(problems[0])}
+    simulated = solve(spec, "simulation")
+    for kind in METHODS:
+        if feature not in registry.method(kind).supports:
+            assert f"which {kind} doesn't support" in refusal(estimator=kind, **spec)
+        elif kind == "simulation" or kind not in fitting(problems):
+            continue
+        elif kind.endswith("_iteration"):
+            check_schedule(solve(spec, kind), simulated, problems[0].model)
+        elif kind == "product_form_fit" and feature in ("phase_type", "general_times"):
+            assert "approximation" in solve(spec, kind).warnings[0]
+        else:
+            check_agreement(solve(spec, kind), simulated)
+
+
+def gap(x, y):
+    """The difference of two estimates, in standard errors, beyond a truncation's error."""
+    error = ((x.stderr or 0) ** 2 + (y.stderr or 0) ** 2) ** 0.5
+    return (abs(x.value - y.value) - 1e-3 * abs(y.value)) / (error + 1e-12)
+
+
+def check_agreement(result, simulated, prefix=""):
+    names = [x for x in simulated.metrics if x in result.metrics and x.startswith(prefix)]
+    assert names
+    assert [x for x in names if gap(result.metrics[x], simulated.metrics[x]) > SIGMAS] == []
+
+
+def check_schedule(result, simulated, model):
+    """The best schedule is no worse than the spec's, and leaves alone a station before its own."""
+    assert gap(result.metrics["baseline.cost"], simulated.metrics["cost"]) <= SIGMAS
+    assert result.metrics["cost"].value <= 1.001 * result.metrics["baseline.cost"].value
+    if len(model.steps_at[0]) == 1:
+        check_agreement(result, simulated, "station.A.")
+
+
+@pytest.mark.parametrize("feature", [x for x in SWITCHES if x != "passage"])
+def test_a_feature_changes_the_answer_so_that_ignoring_it_would_show(feature):
+    changes = SWITCHES[feature]
+    on, off = (solve(switched("line", x), "simulation").metrics for x in (changes, changes[:-1]))
+    assert max(gap(on[x], off[x]) for x in on if x in off) > 2 * SIGMAS
+
+
+@pytest.mark.parametrize("feature", OTHER_MODELS)
+def test_a_method_refuses_a_kind_of_model_that_it_has_not_declared(feature):
+    spec = config(OTHER_MODELS[feature])
+    others = [kind for kind in METHODS if feature not in registry.method(kind).supports]
+    assert others
+    for kind in others:
+        message = refusal(spec["network"], kind, parameters=spec["parameters"])
+        assert f"the model is {features.FEATURES[feature]}, which {kind} doesn't" in message
+
+
+def test_every_feature_is_switched_on_for_each_method_that_declares_it():
+    assert {"network", *OTHER_MODELS, *SWITCHES} == features.FEATURES.keys()
+    met = {kind: set(OTHER_MODELS) for kind in METHODS}
+    for feature, name in CASES:
+        problems = prepare(switched(name, SWITCHES[feature])).problems
+        for kind in fitting(problems):
+            met[kind] |= {use.feature for use in features.uses(problems[0])}
+    assert {kind: registry.method(kind).supports - met[kind] for kind in METHODS} == {
+        kind: set() for kind in METHODS
+    }
+
+
+BASICS = {
+    Station: "name",
+    Step: "name station job_class source service rank cost next exit",
+    Source: "arrival population entries",
+    Network: "stations classes sources steps",
+    Passage: "times start wip floor states",
+    Problem: "model parameters gradients passage warnings",
+}
+
+
+@pytest.mark.parametrize("part", BASICS, ids=lambda part: part.__name__)
+def test_no_field_of_a_model_escapes_being_a_feature(part):
+    """Declare a new field with `network.feature`, or report it in `features.uses`."""
+    undeclared = [field.name for field in fields(part) if "feature" not in field.metadata]
+    assert undeclared == BASICS[part].split()
+
+
+def test_no_family_of_distributions_escapes():
+    """These draw independent times. One that doesn't, such as a trace, must be a feature."""
+    assert " ".join(family.name.lower() for family in Family) == (
+        "exponential deterministic uniform triangular gamma lognormal weibull phase_type empirical"
+    )
+
+
+def test_a_refusal_names_the_feature_its_place_and_the_methods_that_fit():
+    spec = switched("line", SWITCHES["failures"])
+    message = refusal(estimator="ipa", **spec)
+    assert "station A has `failures`, which ipa doesn't support" in message
+    assert "use exact, simulation, likelihood_ratio" in message
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "kind"),
+    [
+        ("loop", {"capacity": 3}, "product_form_fit"),
+        ("line", {"discipline": "lbfs", "preemptive": True}, "ipa"),
+    ],
+)
+def test_a_key_that_can_have_no_effect_is_no_reason_to_refuse(name, keys, kind):
+    plain = solve(switched(name, []), "exact")
+    assert agree_everywhere(solve(switched(name, [at_station(**keys)]), kind), plain) > 10
