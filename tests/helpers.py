@@ -38,6 +38,10 @@ def queue(arrival=0.5, service="{rate: 1}", more=""):
     return f"{{kind: queue, arrival: {arrival}, service: {service}, {more}}}"
 
 
+def fixed(value):
+    return f"{{dist: deterministic, value: {value}}}"
+
+
 def process(states, transitions, more=""):
     return f"{{kind: semi_markov, states: {states}, transitions: [{transitions}], {more}}}"
 

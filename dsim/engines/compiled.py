@@ -17,7 +17,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, update_wrapper
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,8 @@ class Compiled:
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
+        if not self._entry:  # its machine code has no wrapper for Python to call
+            return self._function(*arguments)
         return (self._dispatcher or self._create())(*arguments)
 
     @property
@@ -84,6 +86,32 @@ def inline(function: Callable[..., Any]) -> Compiled:
 def routine(function: Callable[..., Any]) -> Compiled:
     """Compile a function that kernels call off their fast path."""
     return Compiled(function, entry=False)
+
+
+class _LowestBit:
+    """The position of a whole number's lowest 1. In a kernel it is one instruction."""
+
+    def __call__(self, bits: int) -> int:
+        return int(bits & -bits).bit_length() - 1
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        import numba.extending
+
+        @numba.extending.intrinsic
+        def count_trailing_zeros(_: Any, bits: Any) -> Any:
+            def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+                return builder.cttz(arguments[0], context.get_constant(numba.boolean, False))
+
+            return bits(bits), emit
+
+        self._intrinsic = count_trailing_zeros  # numba holds it only weakly
+        typing = numba.core.registry.cpu_target.typing_context
+        typing.refresh()
+        return typing.resolve_value_type(count_trailing_zeros)
+
+
+lowest_bit = _LowestBit()
 
 
 def records(**fields: str) -> np.dtype:

@@ -89,6 +89,15 @@ class Distribution:
         return Dual(dwell.sum(axis=-1), slopes)
 
     @property
+    def atoms(self) -> np.ndarray:
+        """The times that have a chance above 0, for scalar arguments."""
+        first, *others = (argument.value for argument in self.arguments)
+        is_point = self.family == Family.UNIFORM and first == others[0]
+        if is_point or self.family in (Family.DETERMINISTIC, Family.EMPIRICAL):
+            return np.ravel(first)
+        return np.zeros(0)
+
+    @property
     def order(self) -> int:
         """The number of phases of a PHASE_TYPE distribution."""
         return round((len(self.arguments) + 1) ** 0.5) - 1

@@ -1,247 +1,180 @@
-"""The event loop that simulates any network."""
+"""The event loop: settle the agenda of this instant, then take the next timer."""
 
 from __future__ import annotations
 
-from typing import Any
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsim.engines.compiled import inline, kernel
-from dsim.engines.events.histogram import record
-from dsim.engines.events.service import account, count, dispatch, finish, join
-from dsim.engines.events.timers import close_hole, schedule
-from dsim.engines.events.world import JOB, NEVER, NONE, SERVER, SOURCE, World
-from dsim.engines.random import STRIDE, draw, scramble, split, uniform
+from dsim.engines.compiled import inline, kernel, records
+from dsim.engines.events import (
+    agenda,
+    arrivals,
+    calendar,
+    jobs,
+    outages,
+    rings,
+    routing,
+    servers,
+    sharing,
+)
+from dsim.engines.events.calendar import Event
+from dsim.engines.events.ticks import in_ticks
+from dsim.engines.events.world import NEVER, NONE, World
+from dsim.engines.instants import is_before
+from dsim.engines.random import split
 
-REACHED, NEEDS_ROOM, SILENT, PASSED = range(4)
-"""Why the loop stopped: a limit, no room for a job, no timer left, or the end of a passage."""
+CLOCK = {
+    "events": "i8",
+    "is_passage": "?",
+    "most_jobs": "i8",
+    "fewest_jobs": "i8",
+    "most_lost": "f8",
+}
+"""A passage ends when the jobs present, or the lost ones, go past these limits."""
+PATHS = records(next="i8", stop="i8", is_running="?", events="i8")
+"""The passages still to run, and the events of those that have ended."""
+
+
+class Stop(IntEnum):
+    """Why the loop returned. It can go on from any of them."""
+
+    LIMIT = 0
+    NEEDS_ROOM = 1
+    NO_TIMER = 2
+    PASSED = 3
+
+
+class Stream(IntEnum):
+    """The branches of a replication's random numbers."""
+
+    SERVICE = 0
+    ROUTING = 1
+    OUTAGES = 2
+    ARRIVALS = 3
+
+
+class Start(NamedTuple):
+    """These tables as every replication begins, so no field needs code to reset it."""
+
+    clock: np.ndarray
+    stations: np.ndarray
+    steps: np.ndarray
+    occupied: np.ndarray
 
 
 @kernel
-def reset(world: World, key: Any, replication: int) -> None:
-    """Start a replication, with a stream for each step's service and routing and for each clock."""
-    clock, owners, stream = world.clock[0], world.owners, split(key, replication)
-    clock.now = clock.since = clock.offered = clock.lost = 0.0
-    clock.timers = clock.sequence = clock.completed = clock.jobs = clock.arrivals = 0
-    clock.hole, clock.spare, clock.fresh = False, NONE, clock.fixed
-    for station in world.stations:
-        station.up = station.servers
-        station.present = station.serving = station.waiting = station.blocked = 0
-        station.last_served = station.first_held = station.root = NONE
-        station.speed = station.virtual = station.since = station.busy = 0.0
-    for line in world.lines:
-        line.first = NONE
-    for word in range(len(world.masks)):
-        world.masks[word] = 0
-    server = 0
-    for j in range(clock.fixed):
-        owner = owners[j]
-        owner.slot, owner.goal = NONE, 0
-        if owner.role >= SERVER:
-            same = j > 0 and owners[j - 1].role == SERVER and owners[j - 1].at == owner.at
-            server = server + 1 if same else 0
-            owner.stream = split(split(split(stream, owner.role), owner.at), server)
-            _wind(world, j)
-    for k in range(len(world.steps)):
-        step = world.steps[k]
-        step.service_stream, step.route_stream = (
-            split(split(stream, 0), k),
-            split(split(stream, 1), k),
-        )
-        step.jobs = 0
-        step.since = step.area = step.served = step.done = step.cycle = 0.0
-        for _ in range(step.initial):
-            join(world, _new_job(world), k)
-    for station in world.stations:
-        dispatch(world, station)
+def reset(world: World, start: Start, key: Any, replication: int) -> None:
+    """Begin a replication."""
+    _copy(start.clock, world.clock)
+    _copy(start.stations, world.stations)
+    _copy(start.steps, world.steps)
+    _copy(start.occupied, world.occupied)
+    rings.clear(world.jobs, world.clock[0].job_heads)
+    rings.clear(world.servers, world.clock[0].server_heads)
+    calendar.clear(world)
+    stream = split(key, replication)
+    routing.start(world, split(stream, Stream.SERVICE.value), split(stream, Stream.ROUTING.value))
+    sharing.start(world)
+    outages.start(world, split(stream, Stream.OUTAGES.value))
+    arrivals.start(world, split(stream, Stream.ARRIVALS.value))
+
+
+@inline
+def _copy(table: np.ndarray, into: np.ndarray) -> None:
+    for row in range(len(table)):
+        into[row] = table[row]
 
 
 @kernel
-def advance(world: World, bins: np.ndarray, until: float, completed: int, events: int) -> int:
+def advance(world: World, bins: np.ndarray, until: complex, completed: int, events: int) -> Stop:
     """Run until the time, the count of completed jobs or the count of events reaches its limit."""
-    clock, owners, heap, stations = world.clock[0], world.owners, world.heap, world.stations
-    moving = NONE
+    clock = world.clock[0]
+    moving = agenda.take_move(world)
     while True:
-        left = entered = NONE
-        if moving == NONE:
-            close_hole(heap, owners, clock)
-            if not clock.stop_floor < clock.jobs < clock.stop_wip or (
-                clock.stop_on_loss and clock.lost > 0
-            ):
-                return PASSED
-            if clock.completed >= completed or clock.events >= events:
-                return REACHED
-            if clock.timers == 0:
-                return SILENT
-            if heap[0].time > until:
-                clock.now = until
-                return REACHED
-            if clock.spare == NONE and clock.fresh == len(owners):
-                return NEEDS_ROOM
-            j = heap[0].owner
-            owner = owners[j]
-            clock.now, clock.hole, owner.slot = heap[0].time, True, NONE
-            clock.events += 1
-            if owner.role == SOURCE:
-                moving = _arrive(world, j)
-            elif owner.role == SERVER:
-                left = owner.at
-                owner.goal = 1 - owner.goal
-                stations[left].up += 1 - 2 * owner.goal
-                _wind(world, j)
-            else:
-                left = world.steps[owner.at].station if owner.role == JOB else owner.at
-                moving = _route(world, finish(world, stations[left], j), left)
-        if moving != NONE:
-            j, job = moving, owners[moving]
-            left, moving = _leave(world, bins, job), NONE
-            if job.goal == NONE:
-                job.after, clock.spare = clock.spare, j
-                clock.jobs -= 1
-            else:
-                entered = join(world, j, job.goal)
-            if entered == left:
-                left = NONE
-            elif left != NONE and stations[left].first_held != NONE:
-                # The room goes to the job blocked longest, before the station picks its next job.
-                moving = stations[left].first_held
-                stations[left].first_held = owners[moving].after
-                stations[world.steps[owners[moving].at].station].blocked -= 1
-                left = NONE
-        for s in (np.int64(entered), np.int64(left)):
-            if s != NONE:
-                dispatch(world, stations[s])
+        while moving != NONE:
+            routing.move(world, moving, bins)
+            moving = agenda.take_move(world)
+        if not _find_work(world):
+            return Stop.NEEDS_ROOM
+        if clock.is_passage and _has_passed(clock):
+            return Stop.PASSED
+        if clock.completed >= completed or clock.events >= events:
+            return Stop.LIMIT
+        t = calendar.next_timer(world)
+        if t == NONE:
+            return Stop.NO_TIMER
+        timer = world.timers[t]
+        if is_before(until, timer.time):
+            clock.now = until
+            return Stop.LIMIT
+        if timer.event == Event.ARRIVAL and not jobs.has_room(world):
+            return Stop.NEEDS_ROOM
+        clock.now = timer.time
+        clock.events += 1
+        if timer.event == Event.SERVICE_ENDS:
+            calendar.stop_timer(world, t)
+            moving = servers.finish(world, timer.subject)
+            routing.choose_next(world, moving)
+        elif timer.event == Event.ARRIVAL:
+            moving = arrivals.arrive(world, timer.subject)
+        elif timer.event == Event.SHARE_ENDS:
+            moving = sharing.finish(world, timer.subject)
+            routing.choose_next(world, moving)
+        else:
+            outages.turn(world, timer.subject)
 
 
 @inline
-def _wind(world: World, j: int) -> None:
-    """Set the next arrival, failure or repair of a clock; `goal` is 1 while a server is down."""
-    owner, clock = world.owners[j], world.clock[0]
-    owner.stream += STRIDE
-    delay = draw(world.laws, owner.law + owner.goal, scramble(owner.stream))
-    schedule(world.heap, world.owners, clock, j, clock.now + delay, np.int64(owner.role))
+def _has_passed(clock: Any) -> bool:
+    return not clock.fewest_jobs <= clock.jobs <= clock.most_jobs or clock.lost > clock.most_lost
 
 
 @inline
-def _new_job(world: World) -> int:
+def _find_work(world: World) -> bool:
+    """Let each station that was called give out its servers. False if the tables must grow."""
     clock = world.clock[0]
-    j = clock.spare
-    if j == NONE:
-        j = clock.fresh
-        clock.fresh += 1
-    else:
-        clock.spare = world.owners[j].after
-    world.owners[j].at, world.owners[j].born = NONE, clock.now
-    clock.jobs += 1
-    return j
-
-
-@inline
-def _arrive(world: World, j: int) -> int:
-    """An outside arrival; return the new job, unless it is lost."""
-    clock, k = world.clock[0], world.owners[j].at
-    station = world.stations[world.steps[k].station]
-    _wind(world, j)
-    clock.arrivals += 1
-    clock.offered += 1
-    if station.present >= station.capacity:
-        clock.lost += 1
-        # The lost job's service time is passed over, to keep the stream in step across a sweep.
-        world.steps[k].service_stream += STRIDE
-        return NONE
-    job = _new_job(world)
-    world.owners[job].goal = k
-    return job
-
-
-@inline
-def _route(world: World, j: int, s: int) -> int:
-    """Choose where a served job goes; return it, unless it is blocked."""
-    job = world.owners[j]
-    step = world.steps[job.at]
-    b = step.first_branch
-    if step.branches > 1:
-        step.route_stream += STRIDE
-        u = uniform(scramble(step.route_stream))
-        while u >= world.branches[b].threshold:
-            b += 1
-    job.goal, job.completes = world.branches[b].goal, world.branches[b].completes
-    if job.goal == NONE or world.steps[job.goal].station == s:
-        return j
-    goal = world.stations[world.steps[job.goal].station]
-    if goal.present < goal.capacity:
-        return j
-    if goal.first_held == NONE:
-        goal.first_held = j
-    else:
-        world.owners[goal.last_held].after = j
-    goal.last_held, job.after = j, NONE
-    world.stations[s].blocked += 1
-    return NONE
-
-
-@inline
-def _leave(world: World, bins: np.ndarray, job: Any) -> int:
-    """Take a job away from its step, if it has one, and return the station."""
-    if job.at == NONE:
-        return NONE
-    clock, step = world.clock[0], world.steps[job.at]
-    count(step, clock.now, -1)
-    step.served += 1
-    world.stations[step.station].present -= 1
-    if job.completes:
-        clock.completed += 1
-        step.done += 1
-        step.cycle += clock.now - job.born
-        if clock.measuring:
-            record(bins, clock.lowest_bin, clock.now - job.born)
-        job.born = clock.now
-    return step.station
-
-
-@kernel
-def collect(world: World, totals: np.ndarray, by_step: np.ndarray, busy: np.ndarray) -> None:
-    """Add what was measured since the last call to the sums, and start again from zero."""
-    clock = world.clock[0]
-    totals[0] += clock.now - clock.since
-    totals[1] += clock.lost
-    totals[2] += clock.offered
-    clock.since, clock.lost, clock.offered = clock.now, 0.0, 0.0
-    for k in range(len(world.steps)):
-        step = world.steps[k]
-        count(step, clock.now, 0)
-        for row, amount in enumerate((step.area, step.served, step.done, step.cycle)):
-            by_step[row, k] += amount
-        step.area = step.served = step.done = step.cycle = 0.0
-    for s in range(len(world.stations)):
-        account(world.stations[s], clock.now)
-        busy[s] += world.stations[s].busy
-        world.stations[s].busy = 0.0
+    while clock.answered < clock.called:
+        s = world.agenda[clock.answered]
+        station = world.stations[s]
+        if station.sharing:
+            sharing.reshare(world, station)
+        elif not servers.dispatch(world, s):
+            return False
+        station.is_called = 0
+        clock.answered += 1
+    clock.answered = clock.called = 0
+    return True
 
 
 @kernel
 def passages(
     world: World,
+    start: Start,
     bins: np.ndarray,
     key: Any,
-    last: int,
+    paths: np.ndarray,
     times: np.ndarray,
     sums: np.ndarray,
     events: int,
-) -> int:
-    """Run paths up to number `last`, and sum 1, the time, and whether it is within each time."""
-    clock = world.clock[0]
-    while clock.path < last:
-        if not clock.running:
-            reset(world, key, clock.path)
-            clock.running = True
-        status = advance(world, bins, np.inf, np.int64(NEVER), events)
-        if status != PASSED:
-            return status
+) -> Stop:
+    """Run paths for some events, and sum 1, the time, and whether it is within each time."""
+    clock, todo = world.clock[0], paths[0]
+    last_event = todo.events + (clock.events if todo.is_running else 0) + events
+    while todo.next < todo.stop:
+        if not todo.is_running:
+            reset(world, start, key, todo.next)
+            todo.is_running = True
+        stop = advance(world, bins, complex(np.inf, 0.0), np.int64(NEVER), last_event - todo.events)
+        if stop != Stop.PASSED:
+            return stop
         sums[0] += 1
-        sums[1] += clock.now
+        sums[1] += clock.now.real / clock.ticks_per_unit
         for t in range(len(times)):
-            sums[2 + t] += clock.now <= times[t]
-        clock.path += 1
-        clock.running = False
-    return PASSED
+            if not is_before(complex(in_ticks(clock, times[t]), 0.0), clock.now):
+                sums[2 + t] += 1
+        todo.next += 1
+        todo.events += clock.events
+        todo.is_running = False
+    return Stop.PASSED

@@ -1,32 +1,26 @@
-"""Driving the event loop from Python: in slices, with room for jobs and a watch for trouble."""
+"""Driving the event loop from Python: in slices, with room to grow and a watch for trouble."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from dsim import interrupt, limits
 from dsim.engines.deadlock import deadlock, knot
 from dsim.engines.events import histogram, loop
-from dsim.engines.events.world import NEVER, NONE, build_world
+from dsim.engines.events.build import build_world, grown
+from dsim.engines.events.loop import Stop
+from dsim.engines.events.measuring import Measured, collect
+from dsim.engines.events.ticks import in_ticks
+from dsim.engines.events.world import NEVER
+from dsim.engines.instants import plus
 from dsim.errors import Untrusted, listing
 from dsim.models.network import Network
 from dsim.models.problem import Passage
 
 _SLICE = 1_000_000
-
-
-class Measured(NamedTuple):
-    """Sums over the time that was measured."""
-
-    totals: np.ndarray
-    """Time, lost arrivals, and all arrivals."""
-    by_step: np.ndarray
-    """Rows: time x jobs, services, completions, and the cycle times of those."""
-    busy: np.ndarray
-    bins: np.ndarray
+"""The events between two looks at whether the run should stop."""
 
 
 class Simulator:
@@ -34,10 +28,16 @@ class Simulator:
 
     def __init__(self, network: Network, passage: Passage | None = None) -> None:
         self.network = network
-        self.world = build_world(network, passage)
-        self.clock = self.world.clock[0]
-        self.clock["lowest_bin"] = lowest_bin(network)
+        self.world, self._start = build_world(network, passage)
+        self.clock = self.world.clock.view(np.recarray)[0]
+        self.events = 0
+        """Over all replications."""
         self._unused = self.blank()
+
+    @property
+    def now(self) -> float:
+        """The time, in the spec's unit."""
+        return float(self.clock.now.real / self.clock.ticks_per_unit)
 
     def blank(self) -> Measured:
         """Sums of nothing."""
@@ -46,53 +46,52 @@ class Simulator:
 
     def reset(self, key: np.uint64, replication: int) -> None:
         """Start a replication."""
-        loop.reset(self.world, key, replication)
+        loop.reset(self.world, self._start, key, replication)
 
-    def run(
-        self, unit: str, length: float, into: Measured | None, most_events: float = math.inf
-    ) -> None:
-        """Go on for a `horizon`, or a number of `customers` or `transitions`; None discards the
-        sums.
-        """
-        clock = self.clock
-        until = float(clock["now"] + length) if unit == "horizon" else math.inf
-        completed = int(clock["completed"] + length) if unit == "customers" else NEVER
-        events = int(
-            min(
-                clock["events"] + min(length if unit == "transitions" else NEVER, most_events),
-                NEVER,
-            )
-        )
-        clock["measuring"] = into is not None
-        sums = into or self._unused
-        while length:
-            slice_end = min(int(clock["events"]) + _SLICE, events)
-            status = loop.advance(self.world, sums.bins, until, completed, slice_end)
-            self._attend(status)
-            if status == loop.REACHED and (clock["events"] < slice_end or slice_end == events):
+    def run(self, unit: str, length: float, into: Measured | None) -> None:
+        """Go on for a `horizon`, or some `customers` or `transitions`. None discards the sums."""
+        if not length:
+            return
+        clock, sums = self.clock, into or self._unused
+        first_event = int(clock.events)
+        until, completed, events = complex(math.inf), NEVER, NEVER
+        if unit == "horizon":
+            until = plus(complex(clock.now), complex(in_ticks(clock, length)))
+        elif unit == "customers":
+            completed = int(clock.completed) + int(length)
+        else:
+            events = first_event + int(length)
+        while True:
+            slice_end = min(int(clock.events) + _SLICE, events)
+            stop = loop.advance(self.world, sums.bins, until, completed, slice_end)
+            self._check_deadlock()
+            self._attend(stop)
+            if stop == Stop.LIMIT and (clock.events < slice_end or slice_end == events):
                 break
-        loop.collect(self.world, sums.totals, sums.by_step, sums.busy)
+        collect(self.world, sums)
+        self.events += int(clock.events) - first_event
 
     def passages(
         self, key: np.uint64, paths: range, times: np.ndarray, longest: float
     ) -> np.ndarray | None:
-        """The sums of `loop.passages`; None if a path is still going after `longest`
-        events.
-        """
-        clock, sums = self.clock, np.zeros(2 + len(times))
-        clock["path"] = paths.start
-        while clock["path"] < paths.stop:
-            slice_end = int(clock["events"]) + _SLICE
-            arguments = self._unused.bins, key, paths.stop, times, sums, slice_end
-            self._attend(loop.passages(self.world, *arguments), deadlock_ends=False)
-            if clock["running"] and clock["sequence"] > longest:
+        """The sums of `loop.passages`; None if a path is still going after `longest` events."""
+        todo, sums = np.zeros(1, loop.PATHS), np.zeros(2 + len(times))
+        todo["next"], todo["stop"] = paths.start, paths.stop
+        while True:
+            stop = loop.passages(
+                self.world, self._start, self._unused.bins, key, todo, times, sums, _SLICE
+            )
+            self._attend(stop)
+            if stop == Stop.PASSED:
+                self.events += int(todo[0]["events"])
+                return sums
+            if self.clock.events > longest:
                 return None
-        return sums
 
     def backlog(self) -> np.ndarray:
         """The jobs waiting at each station with unlimited room."""
         stations = self.world.stations
-        return (stations["present"] - stations["serving"]) * (stations["capacity"] == NEVER)
+        return np.where(stations["capacity"] == NEVER, stations["present"] - stations["serving"], 0)
 
     def diverging(self) -> Untrusted:
         """The finding that the queues grow without bound."""
@@ -102,34 +101,32 @@ class Simulator:
         )
         return Untrusted(
             f"diverging: the queues grow without bound ({backlog.sum():,} jobs wait at {names} by "
-            f"time {self.clock['now']:.3g}), so the network is unstable and has no steady state; "
+            f"time {self.now:.3g}), so the network is unstable and has no steady state; "
             "lower the load, or change the priorities or buffers"
         )
 
-    def _attend(self, status: int, deadlock_ends: bool = True) -> None:
+    def _attend(self, stop: Stop) -> None:
         interrupt.check()
-        stations = self.world.stations
-        if deadlock_ends and np.count_nonzero(stations["blocked"]) > 1:
-            self._check_deadlock()
-        if status == loop.NEEDS_ROOM:
-            if self.clock["jobs"] > limits.JOBS:
+        if stop == Stop.NO_TIMER:
+            raise Untrusted(
+                "the simulated time is past the largest number; write the times in a longer unit"
+            )
+        if stop == Stop.NEEDS_ROOM:
+            if self.clock.jobs > limits.JOBS:
                 raise self.diverging()
-            self.world = self.world.grown()
+            self.world = grown(self.world)
 
     def _check_deadlock(self) -> None:
-        stations, owners = self.world.stations, self.world.owners
+        stations, jobs = self.world.stations, self.world.jobs
+        blocked = stations["holding"]
+        if np.count_nonzero(blocked) < 2:
+            return
         waits = []
-        for goal in np.flatnonzero(stations["first_held"] != NONE):
-            j = stations[goal]["first_held"]
-            while j != NONE:
-                waits.append((self.network.station_of[owners[j]["at"]], goal))
-                j = owners[j]["after"]
-        blocked = stations["blocked"]
+        for goal, head in enumerate(stations["blocked_ring"]):
+            j = jobs[head]["next"]
+            while j != head:
+                waits.append((self.network.station_of[jobs[j]["step"]], goal))
+                j = jobs[j]["next"]
         stalled = (blocked > 0) & (blocked >= np.minimum(stations["servers"], stations["present"]))
         if knot(stalled, np.array(waits, np.int64)):
             raise deadlock(self.network, np.flatnonzero(stalled))
-
-
-def lowest_bin(network: Network) -> int:
-    """Where the histogram of cycle times starts."""
-    return histogram.lowest_bin(float(network.service_times.value.max()))

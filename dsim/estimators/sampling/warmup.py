@@ -160,10 +160,10 @@ def _pilot(
         backlogs.append(waiting)
         per_event = {
             "transitions": 1.0,
-            "horizon": float(clock["now"]) / events,
+            "horizon": simulator.now / events,
             "customers": max(int(clock["completed"]), 1) / events,
         }
-        seen_all = clock["now"] >= _BATCHES * slowest
+        seen_all = simulator.now >= _BATCHES * slowest
         series = _series(table)
         settled = bool(seen_all and clock["completed"] and all(map(_forgets, series)))
         diffusion = math.sqrt((clock["arrivals"] + 1) * len(network.stations))

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsim.engines.events import histogram, world
-from dsim.engines.events.simulator import Measured, Simulator, lowest_bin
+from dsim.engines.events import build, histogram
+from dsim.engines.events.measuring import Measured
+from dsim.engines.events.simulator import Simulator
 from dsim.engines.tally import LOST, OFFERED, TIME, Tally
 from dsim.errors import Untrusted
 from dsim.estimators.contract import Answer, Context, Method, in_turn
@@ -49,7 +50,7 @@ class EventSampler(driver.Sampler):
             simulator.run(unit, warmup, None)
             for batch, sums in enumerate(measured):
                 simulator.run(unit, driver.portion(length, batches, batch, unit != "horizon"), sums)
-        return np.array([self._row(sums) for sums in measured]), int(simulator.clock["events"])
+        return np.array([self._row(sums) for sums in measured]), simulator.events
 
     def _row(self, measured: Measured) -> np.ndarray:
         tally, (jobs, served, done, cycles) = self.tally, measured.by_step
@@ -69,7 +70,7 @@ class EventSampler(driver.Sampler):
         found["cycle_time"] = cycles.sum(axis=1) / done.sum(axis=1)
         for c, name in enumerate(network.classes):
             found[f"class.{name}.cycle_time"] = cycles[:, c] / done[:, c]
-        bins, lowest = bins.reshape(len(bins), -1, 3), lowest_bin(network)
+        bins, lowest = bins.reshape(len(bins), -1, 3), build.lowest_bin(network)
         return found | {
             f"cycle_time.p{p}": histogram.percentile(bins, lowest, p / 100) for p in PERCENTILES
         }
@@ -85,7 +86,7 @@ def _network_paths(
     assert problem.passage
     simulator = Simulator(problem.model, problem.passage)
     sums = simulator.passages(key, paths, np.array(problem.passage.times, float), longest)
-    return sums, int(simulator.clock["events"])
+    return sums, simulator.events
 
 
 def _one_point(problem: Problem[Any], settings: Settings, context: Context) -> Answer:
@@ -124,7 +125,7 @@ def _options(problem: Problem[Any]) -> frozenset[str]:
 
 
 SIMULATION = Method(
-    supports=world.FEATURES | features.named("process", "passage"),
+    supports=build.FEATURES | features.named("process", "passage"),
     options=_options,
     solve=_solve,
     sampled=True,

@@ -7,11 +7,13 @@ from pytest import approx
 from dsim.engines.events.simulator import Simulator
 from dsim.experiment.preparation import prepare
 from dsim.spec.reading.yaml_io import parse
-from tests.helpers import queue, run, values
+from tests.helpers import fixed, queue, run, values
 
 
-def fixed(value):
-    return f"{{dist: deterministic, value: {value}}}"
+def jobs_by_step(simulator):
+    clock = simulator.clock
+    steps = simulator.world.jobs["step"][clock.job_heads : clock.job_rows]
+    return [np.sum(steps == k) for k in range(len(simulator.network.steps))]
 
 
 def trace(network, events):
@@ -21,7 +23,7 @@ def trace(network, events):
     found = []
     for _ in range(events):
         simulator.run("transitions", 1, None)
-        found.append((simulator.clock["now"], *simulator.world.steps["jobs"]))
+        found.append((simulator.now, *jobs_by_step(simulator)))
     return found
 
 
@@ -63,6 +65,25 @@ def test_trace_of_blocking_and_loss():
 def test_trace_of_a_failure():
     network = queue(fixed(10), fixed(3), f"failures: {{up: {fixed(11)}, repair: {fixed(5)}}}")
     assert trace(network, 4) == [(10, 1), (11, 1), (16, 1), (18, 0)]
+
+
+def test_trace_of_two_servers_that_fail_together():
+    """Both servers fail at 5 and are back at 7; the job resumes with the work it had left."""
+    outages = f"servers: 2, failures: {{up: {fixed(5)}, repair: {fixed(2)}}}"
+    assert trace(queue(fixed(4), fixed(3), outages), 7) == [
+        (4, 1), (5, 1), (5, 1), (7, 1), (7, 1), (8, 2), (9, 1),
+    ]  # fmt: skip
+
+
+def test_a_blocked_job_outlasts_the_failure_of_its_server():
+    """The second job is blocked from 5 to 13, and stranded from 6 to 8. The third waits for it."""
+    outages = f"failures: {{up: {fixed(6)}, repair: {fixed(2)}}}"
+    network = f"""{{kind: tandem_line, arrival: {fixed(2)}, stages: [
+        {{capacity: 2, service: {fixed(1)}, {outages}}}, {{capacity: 1, service: {fixed(10)}}}]}}"""
+    assert trace(network, 12)[3:] == [
+        (5, 1, 1), (6, 1, 1), (6, 2, 1), (8, 2, 1), (8, 2, 1), (10, 2, 1), (12, 2, 1), (13, 1, 1),
+        (14, 1, 1),
+    ]  # fmt: skip
 
 
 def test_a_departure_comes_before_a_simultaneous_arrival():

@@ -1,0 +1,196 @@
+"""Servers: each has its own state, its job and its timer.
+
+A working server is idle, busy, or holding a job that is done and has not yet moved on. The idle
+ones wait in a ring, the longest idle first. The busy ones are in a ring too, whose last is the
+first to lose its job. A server is made when it is first needed, so a station may have any number.
+"""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import Any
+
+from dsim.engines.compiled import inline
+from dsim.engines.events import lines, rings
+from dsim.engines.events.calendar import Event, Tier, new_timer, set_timer, stop_timer
+from dsim.engines.events.world import NEVER, NONE, Draft, World
+from dsim.engines.instants import elapsed, is_before, minus, plus
+from dsim.models import features
+from dsim.models.network import Network
+
+
+class State(IntEnum):
+    """What a server is doing with a job. Whether it is down is another matter."""
+
+    IDLE = 0
+    BUSY = 1
+    HOLDING = 2
+
+
+FEATURES = features.named("servers", "preemptive")
+CLOCK = {"server_heads": "u4", "server_rows": "u4"}
+STATION = {
+    "servers": "i8", "made": "u4", "serving": "i8", "idle_ring": "u4", "busy_ring": "u4",
+    "preemptive": "?",
+}  # fmt: skip
+SERVER = {
+    "station": "u4",
+    "job": "u4",
+    "timer": "u4",
+    "state": "u1",
+    "is_down": "?",
+    "precedence": "i8",
+}
+JOB = {"server": "u4", "work": "c16"}
+"""`work` is the part of the job's service that is not yet in its station's busy time."""
+
+_USUALLY_ENOUGH = 16
+
+
+def lay_out(network: Network, draft: Draft) -> int:
+    """Fill in the stations, and return about how many servers to have room for."""
+    room = 0
+    for station, row in zip(network.stations, draft.stations):
+        row["servers"], row["preemptive"] = min(station.servers, NEVER), station.preemptive
+        row["idle_ring"] = draft.reserve("server_heads")
+        row["busy_ring"] = draft.reserve("server_heads")
+        room += int(station.servers if station.failures else min(station.servers, _USUALLY_ENOUGH))
+    return room
+
+
+@inline
+def has_room(world: World) -> bool:
+    """Whether the tables can hold one more server, with its timer."""
+    clock = world.clock[0]
+    return clock.server_rows < len(world.servers) and clock.timers_made < len(world.timers)
+
+
+@inline
+def new_server(world: World, s: int) -> int:
+    """One more of a station's servers: idle, and in no ring."""
+    clock = world.clock[0]
+    v = clock.server_rows
+    clock.server_rows += 1
+    world.stations[s].made += 1
+    server = world.servers[v]
+    server.station, server.job, server.is_down = s, NONE, False
+    server.state, server.timer = State.IDLE.value, new_timer(world, Event.SERVICE_ENDS, v)
+    return v
+
+
+@inline
+def dispatch(world: World, s: int) -> bool:
+    """Start every waiting job that should be in service. False if that needs larger tables."""
+    station = world.stations[s]
+    while station.waiting:
+        v = world.servers[station.idle_ring].next
+        if v != station.idle_ring:
+            rings.remove(world.servers, v)
+        elif station.made < station.servers:
+            if not has_room(world):
+                return False
+            v = new_server(world, s)
+        elif station.preemptive and _must_give_way(world, station):
+            v = world.servers[station.busy_ring].previous
+            interrupt(world, station, v)
+        else:
+            break
+        j = lines.first(world, station)
+        lines.leave(world, station, j)
+        _start(world, station, v, j)
+    return True
+
+
+@inline
+def start_at_once(world: World, station: Any, j: int) -> bool:
+    """Start a job that finds a server idle and no one waiting, which spares it the line."""
+    v = world.servers[station.idle_ring].next
+    if v == station.idle_ring or station.waiting:
+        return False
+    rings.remove(world.servers, v)
+    _start(world, station, v, j)
+    return True
+
+
+@inline
+def may_start(world: World, station: Any, job: Any) -> bool:
+    """False if a job that has just come is sure to wait: all servers are busy, and none yields."""
+    if station.serving < station.servers:
+        return True
+    last = world.servers[world.servers[station.busy_ring].previous]
+    return station.preemptive and job.precedence < last.precedence
+
+
+@inline
+def finish(world: World, v: int) -> int:
+    """End a service, and return the job. The server holds it until it moves."""
+    server = world.servers[v]
+    station = world.stations[server.station]
+    rings.remove(world.servers, v)
+    station.serving -= 1
+    station.busy_time += world.jobs[server.job].work.real
+    server.state = State.HOLDING.value
+    return server.job
+
+
+@inline
+def make_idle(world: World, station: Any, v: int) -> None:
+    """Put a working server that has no job with the idle ones."""
+    world.servers[v].state = State.IDLE.value
+    rings.append(world.servers, station.idle_ring, v)
+
+
+@inline
+def interrupt(world: World, station: Any, v: int) -> None:
+    """Send a busy server's job back to wait, with the work it has left. The server is left in no
+    ring.
+    """
+    server = world.servers[v]
+    _count_work(world, station, server)
+    stop_timer(world, server.timer)
+    rings.remove(world.servers, v)
+    station.serving -= 1
+    server.state = State.IDLE.value
+    lines.put_back(world, station, server.job)
+
+
+@inline
+def catch_up(world: World, station: Any) -> None:
+    """Bring a station's busy time up to now."""
+    v = world.servers[station.busy_ring].next
+    while v != station.busy_ring:
+        _count_work(world, station, world.servers[v])
+        v = world.servers[v].next
+
+
+@inline
+def _count_work(world: World, station: Any, server: Any) -> None:
+    job = world.jobs[server.job]
+    left = minus(world.timers[server.timer].time, world.clock[0].now)
+    station.busy_time += elapsed(job.work, left)
+    job.work = left
+
+
+@inline
+def _must_give_way(world: World, station: Any) -> bool:
+    """Whether the last job in service yields to one that waits. One that ends now does not."""
+    if station.serving == 0:
+        return False
+    last = world.servers[world.servers[station.busy_ring].previous]
+    if last.precedence <= world.jobs[lines.first(world, station)].precedence:
+        return False
+    return is_before(world.clock[0].now, world.timers[last.timer].time)
+
+
+@inline
+def _start(world: World, station: Any, v: int, j: int) -> None:
+    server, job, now = world.servers[v], world.jobs[j], world.clock[0].now
+    server.state, server.job, job.server = State.BUSY.value, j, v
+    server.precedence = job.precedence
+    before = world.servers[station.busy_ring].previous
+    if station.preemptive:
+        while before != station.busy_ring and world.servers[before].precedence > job.precedence:
+            before = world.servers[before].previous
+    rings.insert_after(world.servers, before, v)
+    station.serving += 1
+    set_timer(world, server.timer, plus(now, job.work), Tier.COMPLETION)

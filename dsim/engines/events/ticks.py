@@ -1,0 +1,74 @@
+"""The simulation's own unit of time, in which every fixed time is a whole number.
+
+No double is 0.7, and three of the nearest don't add up to the one nearest 2.1. In tenths they are 7
+and 21, whose sums are exact. So fixed times tie just where their decimals or fractions do. Random
+times are not rounded to ticks.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dsim.engines.compiled import inline
+from dsim.engines.events.world import World
+from dsim.engines.random import STRIDE, draw, scramble
+from dsim.models.network import Network
+
+CLOCK = {"ticks_per_unit": "f8", "has_fixed_times": "?"}
+
+_ROUNDING = 1e-14
+"""The relative error that an expression, or a decimal of 15 digits, can leave in a time."""
+_MOST_PARTS = 1e12
+"""Finer ticks would be lost in that rounding."""
+_SAFE = 1e100
+"""With times between this and its inverse, no count of ticks overflows."""
+_TRIED = 16
+"""How many of the times are tried for each refinement."""
+
+
+def fixed_times(network: Network) -> np.ndarray:
+    """The positive times that are drawn with a chance above 0, in order."""
+    times = np.unique(np.concatenate([law.atoms for _, law in network.distributions()]))
+    return times[times > 0]
+
+
+def ticks_per_unit(times: np.ndarray) -> float:
+    """A scale that makes some ordered times whole, or the simplest of them if none does for all."""
+    if not len(times) or times[0] < 1 / _SAFE or times[-1] > _SAFE:
+        return 1.0
+    decade, parts = 10.0 ** max(-math.floor(math.log10(times[0])), 0), 1
+    while True:
+        ticks = times * (decade * parts)
+        loose = ticks[np.abs(ticks - np.rint(ticks)) > _ROUNDING * ticks]
+        finer = min(map(_denominator, loose[:_TRIED].tolist()), default=None)
+        if finer is None or parts * finer > _MOST_PARTS:
+            return decade * parts
+        parts *= finer
+
+
+def _denominator(number: float) -> int:
+    """That of about the simplest fraction that equals a number but for rounding."""
+    exact, most = Fraction(number), 10
+    while abs(exact.limit_denominator(most) - exact) > 0.9 * _ROUNDING * exact:
+        most *= 10
+    return exact.limit_denominator(most).denominator
+
+
+@inline
+def in_ticks(clock: Any, time: float) -> float:
+    """A time in the spec's unit, as ticks."""
+    ticks = time * clock.ticks_per_unit
+    if clock.has_fixed_times and abs(ticks - np.rint(ticks)) <= _ROUNDING * ticks:
+        return np.rint(ticks)
+    return ticks
+
+
+@inline
+def draw_span(world: World, law: int, owner: Any) -> complex:
+    """A time in ticks, from the next word of the owner's `stream`."""
+    owner.stream += STRIDE
+    return complex(in_ticks(world.clock[0], draw(world.laws, law, scramble(owner.stream))), 0.0)
