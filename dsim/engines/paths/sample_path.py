@@ -10,6 +10,7 @@ import numpy as np
 
 from dsim import interrupt
 from dsim.engines.compiled import inline, kernel, records
+from dsim.engines.instants import plus
 from dsim.engines.random import STRIDE, Laws, draw, pack, scramble, split, uniform
 from dsim.models.process import Process
 
@@ -24,6 +25,7 @@ CURSOR = records(
     steps="i8",
     path="i8",
     time="f8",
+    passed="c16",
     age="i8",
 )
 VISIT = records(state="i8", edge="i8", time="f8")
@@ -180,15 +182,15 @@ def _passages(
     cursor = cursors[0]
     for _ in range(64 * _SLICE):
         if cursor.age == 0:
-            cursor.state, cursor.stream, cursor.time = cursor.home, split(key, cursor.path), 0.0
+            cursor.state, cursor.stream, cursor.passed = cursor.home, split(key, cursor.path), 0j
         cursor.stream += STRIDE
         e, time = step(way, cursor.state, scramble(cursor.stream))
         cursor.state = way.target[e]
-        cursor.time += time
+        cursor.passed = plus(cursor.passed, complex(time, 0.0))
         cursor.steps += 1
         cursor.age += 1
         if ends[cursor.state]:
-            time = cursor.time if ends[cursor.state] == 1 else math.inf
+            time = cursor.passed.real if ends[cursor.state] == 1 else math.inf
             sums[0] += 1
             sums[1] += time
             for t in range(len(times)):

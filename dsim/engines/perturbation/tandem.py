@@ -3,8 +3,9 @@
 A stage keeps its servers' finish times in a heap. A job that arrives at time a takes the server
 that is free first, at time d, and finishes at max(a, d) + s. Its derivative is that of a or of d,
 plus that of s: the tandem paper's equation 3, one customer at a time. The d's come out in order,
-and are the arrivals of the next stage. As in the paper's equation 2, the k-th departure is set
-against the k-th arrival, whoever overtook whom.
+and are the arrivals of the next stage. The time in the line is the sum of the stays at the stages,
+which is the paper's equation 2. Times and their derivatives grow over a run, and only their
+differences count, so both are kept as `instants`.
 """
 
 from __future__ import annotations
@@ -16,13 +17,14 @@ import numpy as np
 
 from dsim import interrupt
 from dsim.engines.compiled import inline, kernel, records
+from dsim.engines.instants import elapsed, is_before, plus
 from dsim.engines.perturbation.path_slopes import Slopes, add_slopes, path_slopes
 from dsim.engines.random import STRIDE, Laws, draw, pack, scramble, split
 from dsim.models import features
 from dsim.models.network import Network
 
 FEATURES = features.named("network", "arrivals", "servers", "phase_type", "general_times")
-_STAGE = records(first="i8", servers="i8", arrived="i8", stream="u8", cost_step="f8")
+_STAGE = records(first="i8", servers="i8", arrived="i8", stream="u8", cost="f8")
 _WINDOW = records(
     warmup="i8",
     length="i8",
@@ -32,10 +34,12 @@ _WINDOW = records(
     last="i8",
     out="i8",
     fed="i8",
-    now="f8",
+    now="c16",
     stream="u8",
-    last_cost="f8",
 )
+_NO_JOB, _NEVER = complex(-1), complex(math.inf)
+_TIE = 1e-13
+"""Events coincide if they are closer than this share of a service."""
 TOTAL, COST, END = range(3)
 """The rows of `Sums.line`: time in the line, its holding cost, and the last departure."""
 
@@ -55,12 +59,16 @@ class _Line(NamedTuple):
     window: np.ndarray
     stages: np.ndarray
     finish: np.ndarray
-    """The heaps; -1 for a server that has had no job."""
+    """The heaps; _NO_JOB for a server that has had no job."""
     seat: np.ndarray
     """For each entry of a heap, its row of `carried`."""
     carried: np.ndarray
     source: np.ndarray
+    """The derivatives of the latest arrival."""
     moving: np.ndarray
+    """Those of the job that is passed to the next stage."""
+    drawn: np.ndarray
+    """Those of the latest time drawn."""
     laws: Laws
     slopes: Slopes
 
@@ -87,24 +95,21 @@ class Tandem:
             ).astype(int)
             stages, window = np.zeros(len(counts), _STAGE), np.zeros(1, _WINDOW)
             stages["servers"], stages["first"] = counts, np.cumsum(counts) - counts
-            stages["cost_step"] = np.diff(costs := network.costs.value, prepend=0.0)
-            window[0] = (
-                warmup,
-                length,
-                batches,
-                key,
-                paths.start,
-                paths.stop,
-                0,
-                0,
-                0.0,
-                0,
-                costs[-1],
-            )
+            stages["cost"] = network.costs.value
+            window["warmup"], window["length"], window["batches"] = warmup, length, batches
+            window["key"], window["path"], window["last"] = key, paths.start, paths.stop
             seats = counts.sum()
-            vectors = np.zeros((seats, size)), np.zeros(size), np.zeros(size)
             line = _Line(
-                window, stages, np.zeros(seats), np.arange(seats), *vectors, self.laws, self.slopes
+                window,
+                stages,
+                finish=np.zeros(seats, complex),
+                seat=np.arange(seats),
+                carried=np.zeros((seats, size), complex),
+                source=np.zeros(size, complex),
+                moving=np.zeros(size, complex),
+                drawn=np.zeros(size),
+                laws=self.laws,
+                slopes=self.slopes,
             )
             sums = Sums(
                 np.zeros((batches, 3, 1 + size)),
@@ -128,100 +133,111 @@ def _batch(window: Any, index: int) -> int:
 
 
 @inline
-def _add(row: np.ndarray, weight: float, time: float, slopes: np.ndarray) -> None:
-    row[0] += weight * time
-    for p in range(len(slopes)):
-        row[1 + p] += weight * slopes[p]
+def _draw(line: _Line, law: int, owner: Any) -> float:
+    """A time from the owner's stream, with its derivatives in `drawn`."""
+    owner.stream += STRIDE
+    time = draw(line.laws, law, scramble(owner.stream))
+    for p in range(len(line.drawn)):
+        line.drawn[p] = 0.0
+    add_slopes(line.slopes, law, time, line.drawn)
+    return time
 
 
 @kernel
 def _run(line: _Line, sums: Sums, customers: int) -> None:
-    window, stages, source, moving = line.window[0], line.stages, line.source, line.moving
-    last, end = len(stages), window.warmup + window.length
+    window, source, moving = line.window[0], line.source, line.moving
+    last, end = len(line.stages), window.warmup + window.length
     for _ in range(customers):
         if window.fed == 0:
             _begin(line)
         # From empty, exactly N customers come. In steady state more follow, and may overtake.
-        time = math.inf
+        time = _NEVER
         if window.warmup or window.fed < end:
-            window.stream += STRIDE
-            gap = draw(line.laws, last, scramble(window.stream))
-            add_slopes(line.slopes, last, gap, source)
-            window.now = time = window.now + gap
+            window.now = time = plus(window.now, complex(_draw(line, last, window), 0.0))
             for p in range(len(source)):
-                moving[p] = source[p]
-            batch = _batch(window, window.fed)
-            if batch >= 0:
-                _add(sums.line[batch, TOTAL], -1.0, time, source)
+                moving[p] = source[p] = plus(source[p], complex(line.drawn[p], 0.0))
         window.fed += 1
         for s in range(last):
-            if time >= 0:
+            if time != _NO_JOB:
                 time = _serve(line, sums, s, time)
-        if time >= 0:
-            index = window.out
+        if time != _NO_JOB:
             window.out += 1
-            batch = _batch(window, index)
-            if batch >= 0:
-                _add(sums.line[batch, TOTAL], 1.0, time, moving)
-                _add(sums.line[batch, COST], window.last_cost, time, moving)
-            if index == end - 1:
-                _add(sums.line[batch, END], 1.0, time, moving)
-                window.path += 1
-                window.fed = window.out = 0
-                if window.path == window.last:
-                    return
+        if window.out == end:
+            ending = sums.line[window.batches - 1, END]
+            ending[0] += time.real
+            for p in range(len(moving)):
+                ending[1 + p] += moving[p].real
+            window.path += 1
+            window.fed = window.out = 0
+            if window.path == window.last:
+                return
 
 
 @inline
 def _begin(line: _Line) -> None:
     window = line.window[0]
-    window.now, window.stream = 0.0, split(split(window.key, window.path), len(line.stages))
+    window.now, window.stream = 0j, split(split(window.key, window.path), len(line.stages))
     for s in range(len(line.stages)):
         stage = line.stages[s]
         stage.arrived = 0
         stage.stream = split(split(window.key, window.path), s)
     for k in range(len(line.finish)):
-        line.finish[k] = -1.0
+        line.finish[k] = _NO_JOB
     for p in range(len(line.source)):
-        line.source[p] = 0.0
+        line.source[p] = 0j
 
 
 @inline
-def _serve(line: _Line, sums: Sums, s: int, arrival: float) -> float:
+def _serve(line: _Line, sums: Sums, s: int, arrival: complex) -> complex:
     """Give a job to the first free server; return that server's last departure, with `moving`
     set.
     """
-    stage, moving, finish, seats = line.stages[s], line.moving, line.finish, line.seat
-    first = stage.first
-    free, seat = finish[first], seats[first]
-    carried = line.carried[seat]
-    batch = _batch(line.window[0], stage.arrived) if arrival < math.inf else -1
-    if stage.cost_step != 0 and batch >= 0:
-        _add(sums.line[batch, COST], -stage.cost_step, arrival, moving)
-    tied = free > 0 and abs(free - arrival) <= 1e-14 * free and arrival < math.inf
+    stage, moving = line.stages[s], line.moving
+    free, carried = line.finish[stage.first], line.carried[line.seat[stage.first]]
+    if arrival == _NEVER:
+        for p in range(len(moving)):
+            moving[p] = carried[p]
+        _replace_first(line, stage, _NEVER)
+        return free
+    batch = _batch(line.window[0], stage.arrived)
+    stage.arrived += 1
+    service, wait = _draw(line, s, stage), elapsed(free, arrival)
+    tied = free != _NO_JOB and abs(wait) <= _TIE * service
+    waits = wait > 0 and not tied
     for p in range(len(moving)):
         before, came = carried[p], moving[p]
-        if tied and abs(before - came) > 1e-9 * (abs(before) + abs(came)):
+        lead = elapsed(before, came)
+        if tied and abs(lead) > 1e-9 * (abs(before.real) + abs(came.real)):
             sums.ties[p] += 1
-        carried[p], moving[p] = (before if free > arrival else came), before
-    done = math.inf
-    if arrival < math.inf:
-        stage.stream += STRIDE
-        service = draw(line.laws, s, scramble(stage.stream))
-        add_slopes(line.slopes, s, service, carried)
-        done = max(arrival, free) + service
+        carried[p] = plus(before if waits else came, complex(line.drawn[p], 0.0))
+        moving[p] = before
         if batch >= 0:
-            sums.stages[batch, 0, s] += max(free - arrival, 0.0)
-            sums.stages[batch, 1, s] += service
-        stage.arrived += 1
-    k = 0
+            slope = (lead if waits else 0.0) + line.drawn[p]
+            sums.line[batch, TOTAL, 1 + p] += slope
+            sums.line[batch, COST, 1 + p] += stage.cost * slope
+    if batch >= 0:
+        wait = wait if waits else 0.0
+        sums.stages[batch, 0, s] += wait
+        sums.stages[batch, 1, s] += service
+        sums.line[batch, TOTAL, 0] += wait + service
+        sums.line[batch, COST, 0] += stage.cost * (wait + service)
+    _replace_first(line, stage, plus(free if waits else arrival, complex(service, 0.0)))
+    return free
+
+
+@inline
+def _replace_first(line: _Line, stage: Any, done: complex) -> None:
+    """Give the server at the top of a stage's heap a new finish time."""
+    finish, seats, first = line.finish, line.seat, stage.first
+    seat, k = seats[first], 0
     while 2 * k + 1 < stage.servers:
         child = 2 * k + 1
-        if child + 1 < stage.servers and finish[first + child + 1] < finish[first + child]:
+        if child + 1 < stage.servers and is_before(
+            finish[first + child + 1], finish[first + child]
+        ):
             child += 1
-        if done <= finish[first + child]:
+        if not is_before(finish[first + child], done):
             break
         finish[first + k], seats[first + k] = finish[first + child], seats[first + child]
         k = child
     finish[first + k], seats[first + k] = done, seat
-    return free
