@@ -40,6 +40,7 @@ class Station:
     servers: float = feature(1, "several `servers`")
     capacity: float = feature(math.inf, "a `capacity` that can fill up")
     sharing: bool = feature(False, "`discipline: ps`")
+    newest_first: bool = feature(False, "`discipline: lcfs`")
     preemptive: bool = feature(False, "`preemptive` service")
     failures: Failures | None = feature(None, "`failures`")
 

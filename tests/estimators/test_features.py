@@ -73,6 +73,7 @@ SWITCHES = {
     "servers": [at_station(servers=2)],
     "capacity": [at_station(capacity=1)],
     "sharing": [ERLANG, at_station(discipline="ps")],
+    "newest_first": [at_station(discipline="lcfs")],
     "preemptive": [another_step(0.3), at_station(discipline="fbfs"), at_station(preemptive=True)],
     "failures": [at_station(failures={"up": {"mean": 4}, "repair": {"mean": 1}})],
     "passage": [lambda spec: spec.update(passage={"until": {"wip": 4}})],
@@ -148,7 +149,9 @@ def check_schedule(result, simulated, model):
 @pytest.mark.parametrize("feature", [x for x in SWITCHES if x != "passage"])
 def test_a_feature_changes_the_answer_so_that_ignoring_it_would_show(feature):
     changes = SWITCHES[feature]
-    on, off = (solve(switched("line", x), "simulation").metrics for x in (changes, changes[:-1]))
+    on, off = (
+        run(estimator="simulation", **switched("line", x)).metrics for x in (changes, changes[:-1])
+    )
     assert max(gap(on[x], off[x]) for x in on if x in off) > 2 * SIGMAS
 
 

@@ -14,7 +14,7 @@ from dsim.spec.values.distributions import DistributionSpec
 from dsim.spec.values.fields import Cell, Flag, Section, keyword
 from dsim.spec.values.scope import Scope
 
-Disciplines = Literal["fcfs", "ps", "priority", "lbfs", "fbfs"]
+Disciplines = Literal["fcfs", "lcfs", "ps", "priority", "lbfs", "fbfs"]
 Discipline = Annotated[Disciplines, keyword(Disciplines)]
 
 
@@ -58,6 +58,7 @@ class StationSpec(Section):
             servers=servers,
             capacity=scope.count(self.capacity, (*key, "capacity"), 10**9),
             sharing=discipline == "ps",
+            newest_first=discipline == "lcfs",
             preemptive=preemptive,
             failures=failures,
         )

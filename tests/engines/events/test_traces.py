@@ -7,7 +7,7 @@ from pytest import approx
 from dsim.engines.events.simulator import Simulator
 from dsim.experiment.preparation import prepare
 from dsim.spec.reading.yaml_io import parse
-from tests.helpers import fixed, queue, run, values
+from tests.helpers import agrees, fixed, queue, run, values
 
 
 def jobs_by_step(simulator):
@@ -91,3 +91,28 @@ def test_a_departure_comes_before_a_simultaneous_arrival():
         run(queue(fixed(1), fixed(1), "capacity: 1"), "{kind: simulation, horizon: 100}")
     )
     assert (found["loss_probability"], found["wip"], found["cycle_time.p95"]) == approx((0, 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("more", "ending"),
+    [
+        ("", [(14, 0, 1, 1), (16, 0, 1, 0), (19, 0, 0, 0)]),
+        ("preemptive: true", [(14, 1, 1, 0), (16, 1, 0, 0), (19, 0, 0, 0)]),
+        ("preemptive: true, servers: 2", [(14, 1, 0, 1), (14, 1, 0, 0), (16, 0, 0, 0)]),
+    ],
+)
+def test_trace_of_last_come_first_served(more, ending):
+    classes = ", ".join(
+        f"c{gap}: {{arrival: {fixed(gap)}, route: [{{station: S, service: {fixed(work)}}}]}}"
+        for gap, work in ((10, 4), (11, 3), (12, 2))
+    )
+    station = f"{{discipline: lcfs, {more}}}"
+    network = f"{{kind: queueing_network, stations: {{S: {station}}}, classes: {{{classes}}}}}"
+    assert trace(network, 6)[3:] == ending
+
+
+@pytest.mark.parametrize(("more", "wip"), [("", 0.6 + 0.6**2 / 0.8), ("preemptive: true", 1.5)])
+def test_last_come_first_served_has_the_mean_of_fcfs_or_with_preemption_of_sharing(more, wip):
+    result = run(queue(0.6, fixed(1), f"discipline: lcfs, {more}"))
+    assert result.estimator == "simulation"
+    agrees(result.metrics["wip"], wip, 0.01)
