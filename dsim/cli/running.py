@@ -117,9 +117,8 @@ def _present(result: Result, as_json: bool, exact: dict[str, float] | None = Non
 
     if as_json:
         sys.stdout.write(to_json(result))
-        terminal.warn(
-            [f"auto chose {result.estimator}: {result.reason}"] * bool(result.reason), "note"
-        )
+        if result.reason:
+            terminal.warn([f"auto chose {result.estimator}: {result.reason}"], "note")
     else:
         terminal.show(result, terminal.ROWS if exact is None else 2 * terminal.ROWS, exact)
         terminal.say(f"\nsaved in {result.folder}", "dim")

@@ -33,10 +33,9 @@ def validate(
             mistakes += error.mistakes
             continue
         count = len(prepared.problems)
+        points = "1 point" if count == 1 else f"{count} points"
         fitting = listing(registry.fitting(prepared.problems))
-        terminal.say(
-            f"{spec} is valid: {count} point{'s' * (count > 1)}; estimators that fit: {fitting}"
-        )
+        terminal.say(f"{spec} is valid: {points}; estimators that fit: {fitting}")
         terminal.warn(
             list(dict.fromkeys(text for problem in prepared.problems for text in problem.warnings))
         )

@@ -132,10 +132,12 @@ def _warnings(
     places: dict[str, list[str]] = {}
     for problem, answer in zip(problems, answers):
         unknown = [name for name, x in answer.metrics.items() if x.value is None]
-        unexplained = [
-            f"{listing(unknown, 4)}: null, since no job or visit was seen to measure"
-        ] * bool(unknown)
-        for warning in dict.fromkeys([*problem.warnings, *(answer.warnings or unexplained)]):
+        warnings = [*problem.warnings, *answer.warnings]
+        if unknown and not answer.warnings:
+            warnings.append(
+                f"{listing(unknown, 4)}: null, since no job or visit was seen to measure"
+            )
+        for warning in dict.fromkeys(warnings):
             places.setdefault(warning, []).append(
                 " ".join(f"{name}={problem.parameters[name]:g}" for name in swept)
             )

@@ -78,8 +78,10 @@ def prepare(source: Source, changes: Changes | None = None) -> Prepared:
 def _apply(document: Document, changes: Changes) -> bool:
     """Make the changes; return whether they name an estimator."""
     values = list(changes.values)
-    values += [("estimator.kind", changes.estimator)] * (changes.estimator is not None)
-    values += [("seed", changes.seed)] * (changes.seed is not None)
+    if changes.estimator is not None:
+        values.append(("estimator.kind", changes.estimator))
+    if changes.seed is not None:
+        values.append(("seed", changes.seed))
     for name, value in from_mapping(changes.parameters).data.items():
         overrides.set_parameter(document, name, value)
     for name, value in from_mapping({"values": values}).data["values"]:
@@ -117,9 +119,9 @@ def _drop_options(study: Study, problems: Sequence[Problem[Any]]) -> list[str]:
     for name in dropped:
         del document.data["estimator"][name]
     study.settings = study.settings.model_copy(update=dict.fromkeys(dropped))
-    return [
-        f"{kind} has no use for the spec's {listing(dropped)}, which this run leaves out"
-    ] * bool(dropped)
+    if not dropped:
+        return []
+    return [f"{kind} has no use for the spec's {listing(dropped)}, which this run leaves out"]
 
 
 def _check(study: Study, problems: Sequence[Problem[Any]], goal: Goal | None) -> None:

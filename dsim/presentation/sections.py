@@ -76,9 +76,14 @@ def _single(point: Point, most: int, exact: dict[str, float] | None) -> Iterator
 
 def _stations(point: Point) -> Section:
     metrics, worst = point.metrics, set(bottlenecks(point))
-    columns = ["utilization", "jobs", "wait"] + ["fitted_rate"] * ("residual" in metrics)
+    columns = ["utilization", "jobs", "wait"]
+    if "residual" in metrics:
+        columns.append("fitted_rate")
     rows = [
-        [s + " *" * (s in worst), *(number(metrics.get(f"station.{s}.{c}"), 4) for c in columns)]
+        [
+            f"{s} *" if s in worst else s,
+            *(number(metrics.get(f"station.{s}.{c}"), 4) for c in columns),
+        ]
         for s in by_load(point)
     ]
     title = "Stations, busiest first (* bottleneck)" if worst else "Stations"

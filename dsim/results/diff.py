@@ -166,13 +166,9 @@ class _Judge:
 
 def _family(name: str) -> str:
     head, _, rest = name.partition(".")
-    return (
-        f"gradient.{rest.partition('.')[0]}"
-        if head == "gradient"
-        else head
-        if head == "potential"
-        else ""
-    )
+    if head == "gradient":
+        return f"gradient.{rest.partition('.')[0]}"
+    return head if head == "potential" else ""
 
 
 def _changed_arrays(p: Point, q: Point, tolerance: float) -> Iterator[str]:

@@ -28,7 +28,8 @@ def measure(tables: Tables, x: np.ndarray, n: int, loads: np.ndarray) -> int:
         load = loads[kind.station]
         if kind.role >= JOB:
             load.present += count
-            jobs += count * kind.is_open
+            if kind.is_open:
+                jobs += count
         if kind.role == BLOCKED:
             load.blocked += count
             load.free -= count

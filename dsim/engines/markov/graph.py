@@ -14,7 +14,7 @@ from scipy import sparse
 from dsim.engines.compiled import inline, kernel, records
 from dsim.engines.deadlock import knot
 from dsim.engines.markov.dynamics import LOAD, add, fire, measure, served, settle
-from dsim.engines.markov.rules import ARRIVE, BLOCKED, JOB, PHASE, Rules, Tables
+from dsim.engines.markov.rules import ARRIVE, BLOCKED, JOB, PHASE, Form, Rules, Tables
 from dsim.engines.random import STRIDE, scramble
 
 UNKNOWN, OUT, FULL, TOO_LONG = -1, -2, -3, -4
@@ -172,12 +172,12 @@ def _list_edges(graph: Graph, tables: Tables, n: int, node: int) -> bool:
             e, active, share, instant = first, np.int64(1), 1.0, True
         for m in range(kind.first_move, kind.last_move if active * share > 0 else 0):
             move = tables.moves[m]
-            if move.form:
+            if move.form != Form.USUAL:
                 continue
             if move.goal >= 0 and loads[move.goal].present >= tables.stations[move.goal].capacity:
-                m += 1
+                m += Form.NO_ROOM.value
             elif move.action == ARRIVE and jobs >= tables.max_jobs:
-                m += 2
+                m += Form.CUT.value
             drains = move.completes and kind.is_open and jobs == tables.min_jobs + 1
             each = move.action == PHASE and kind.role == JOB and at.ordered
             for offset in range(active if each else 1):

@@ -20,6 +20,7 @@ from dsim.engines.markov.rules import (
     STATION,
     UNLIMITED,
     UP,
+    Form,
     Rules,
     Tables,
 )
@@ -50,7 +51,8 @@ def build_rules(
     if passage and passage.floor is not None:
         floor = passage.floor - network.population
     elif passage:
-        moves["ends"] = (moves["action"] == ARRIVE) & (moves["form"] == (2 if passage.wip else 1))
+        last = Form.CUT if passage.wip else Form.NO_ROOM
+        moves["ends"] = (moves["action"] == ARRIVE) & (moves["form"] == last)
     settles = bool((kinds["becomes"] >= 0).any())
     limit = UNLIMITED if max_jobs is None else max_jobs
     tables = Tables(kinds, moves, builder.stations, limit, floor, settles)
@@ -116,7 +118,8 @@ class _Builder:
     def _kind(self, counted: bool = True, **fields: Any) -> int:
         defaults = {"becomes": -1, "place": 2 * len(self.stations) + len(self.kinds)}
         self.kinds.append(defaults | {"feature": self.features if counted else -1} | fields)
-        self.features += counted and "feature" not in fields
+        if counted and "feature" not in fields:
+            self.features += 1
         self.outgoing.append([])
         return len(self.kinds) - 1
 
@@ -125,10 +128,8 @@ class _Builder:
     ) -> tuple[int, list[tuple[int, Dual]]]:
         """Add the kinds of a time. Return the kind it begins as, and its exits."""
         phases = phases_of(law)
-        counted = fields["role"] not in (
-            CLOCK,
-            UP,
-        )  # these are implied by the others of their group
+        # The first phase of a clock or an up time is implied by the others of its group.
+        counted = fields["role"] not in (CLOCK, UP)
         kinds = [self._kind(counted or p > 0, phase=p, **fields) for p in range(phases.size)]
         for p, q, rate in phases.moves:
             self.outgoing[kinds[p]].append((rate, [{"action": PHASE, "to": kinds[q]}]))

@@ -12,6 +12,7 @@ time and whose rates are probabilities. So each move has one rate, and one outco
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -32,8 +33,18 @@ MARKOV_FEATURES = features.named(
 
 CLOCK, UP, DOWN, JOB, BLOCKED = range(5)
 PHASE, FINISH, ARRIVE = range(3)
-# A FINISH is followed in the table by its blocked form, and an ARRIVE by its lost and cut forms.
 UNLIMITED = 2**40
+
+
+class Form(IntEnum):
+    """How a move turns out. Its other forms follow the usual one in the table, in this order."""
+
+    USUAL = 0
+    NO_ROOM = 1
+    """The next station is full: a job that finishes is blocked, and one that arrives is lost."""
+    CUT = 2
+    """An arrival is turned away by the cap on open jobs."""
+
 
 KIND = records(
     role="i4", place="i4", station="i4", step="i4", rank="i4", is_open="i4", waits="i4",
@@ -114,8 +125,13 @@ class Rules:
             + _pick(step, rate * (moves["action"] == FINISH), steps) @ tally.per_service
             + _pick(step, rate * moves["completes"], steps) @ tally.per_completion
             + _pick(np.full(len(moves), OFFERED), rate * arrives, tally.size)
-            + _pick(np.full(len(moves), LOST), rate * arrives * (moves["form"] == 1), tally.size)
+            + _pick(np.full(len(moves), LOST), rate * self.arrivals(Form.NO_ROOM), tally.size)
         )
+
+    def arrivals(self, form: Form) -> np.ndarray:
+        """Which moves are arrivals that turn out in some way."""
+        moves = self.tables.moves
+        return (moves["action"] == ARRIVE) & (moves["form"] == form)
 
     def reward(self, name: str) -> tuple[Dual, np.ndarray]:
         """One of `tally.needed_rates`: per token of each kind and unit time, and per move made."""
@@ -125,8 +141,9 @@ class Rules:
             price = self.network.costs[kinds["step"]] if name == "cost" else Dual(1.0)
             return price * is_job, np.zeros(len(moves))
         if name in ("lost", "cut"):
-            form = 1 if name == "lost" else 2
-            return Dual(0 * is_job), 1.0 * ((moves["action"] == ARRIVE) & (moves["form"] == form))
+            return Dual(0 * is_job), 1.0 * self.arrivals(
+                Form.NO_ROOM if name == "lost" else Form.CUT
+            )
         return Dual(0 * is_job), 1.0 * moves["completes"] * (1 - kinds["is_open"][moves["kind"]])
 
 

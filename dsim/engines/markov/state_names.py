@@ -35,7 +35,9 @@ def name_states(space: StateSpace) -> tuple[np.ndarray, list[str]]:
         labels = [_label(space, kind) for kind in kinds]
         for k, state in enumerate(timed):
             parts = [
-                labels[kind] + f"*{n}" * (n > 1) for kind, n in runs[state].tolist() if labels[kind]
+                f"{labels[kind]}*{n}" if n > 1 else labels[kind]
+                for kind, n in runs[state].tolist()
+                if labels[kind]
             ]
             names[k] += f"[{' '.join(parts)}]" if parts else ""
     totals = jobs.sum(axis=1)[timed].tolist()

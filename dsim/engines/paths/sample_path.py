@@ -15,6 +15,7 @@ from dsim.engines.random import STRIDE, Laws, draw, pack, scramble, split, unifo
 from dsim.models.process import Process
 
 UNITS = ("transitions", "horizon", "cycles")
+_TRANSITIONS, _HORIZON, _CYCLES = range(3)
 _SLICE = 1 << 14
 CURSOR = records(
     state="i8",
@@ -109,7 +110,10 @@ def _fill(way: Walkway, cursors: np.ndarray, visits: np.ndarray) -> int:
         e, time = step(way, state, scramble(stream))
         visits[n].state, visits[n].edge, visits[n].time = state, e, time
         state, n = way.target[e], n + 1
-        left -= 1.0 if cursor.unit == 0 else time if cursor.unit == 1 else state == cursor.home
+        if cursor.unit == _HORIZON:
+            left -= time
+        elif cursor.unit == _TRANSITIONS or state == cursor.home:
+            left -= 1.0
     cursor.state, cursor.stream, cursor.left = state, stream, left
     cursor.steps += n
     return n

@@ -166,13 +166,9 @@ def sample_together(
 def _width(jackknife: Jackknife, values: np.ndarray, confidence: float) -> float:
     """The relative half-width; infinite if it is unknown."""
     half = float(jackknife.stderr(values)) * jackknife.quantile(confidence)
-    return (
-        0.0
-        if half == 0
-        else half / abs(values[0])
-        if values[0] and math.isfinite(half)
-        else math.inf
-    )
+    if half == 0:
+        return 0.0
+    return half / abs(values[0]) if values[0] and math.isfinite(half) else math.inf
 
 
 def _answer(

@@ -58,7 +58,9 @@ class Plan(NamedTuple):
     @property
     def most_batches(self) -> float:
         """Without a warm-up the start is part of the question, so a replication can't be cut."""
-        return 1 if self.warmup == 0 else math.inf if self.unit == "horizon" else self.length
+        if self.warmup == 0:
+            return 1
+        return math.inf if self.unit == "horizon" else self.length
 
     def doubts(self, replications: int) -> list[str]:
         """A warning if the run is short beside the network's memory."""

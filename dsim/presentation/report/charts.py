@@ -69,8 +69,10 @@ def utilisations(point: Point) -> Iterator[Picture]:
         colours = [ORANGE if name in worst else BLUE for name in names]
         figure, axes = _bars(names, *_numbers([busy[name] for name in names]), colours, "{:.1%}")
         axes.set(xlim=(0, 1.09), xlabel="share of the servers that are processing")
-        more = f" These are the busiest {len(names)} of {len(busy)}." * (len(busy) > len(names))
-        yield picture(figure, "Utilisation", f"Orange marks the bottleneck.{more}")
+        caption = "Orange marks the bottleneck."
+        if len(names) < len(busy):
+            caption += f" These are the busiest {len(names)} of {len(busy)}."
+        yield picture(figure, "Utilisation", caption)
 
 
 def tornado(point: Point) -> Iterator[Picture]:
@@ -188,12 +190,9 @@ def by_states(point: Point) -> Iterator[Picture]:
         axes.grid(axis="y", color=PALE)
         axes.set(ylabel="action" if name == "policy" else name)
         _state_axis(axes, states)
-        yield picture(
-            figure,
-            title,
-            caption
-            + f" {len(states):,} of {len(found):,} states are drawn." * (len(states) < len(found)),
-        )
+        if len(states) < len(found):
+            caption += f" {len(states):,} of {len(found):,} states are drawn."
+        yield picture(figure, title, caption)
 
 
 def switching_curves(point: Point) -> Iterator[Picture]:
