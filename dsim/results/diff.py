@@ -19,6 +19,8 @@ FALSE_ALARM = 0.01
 """The chance that `--statistical` finds any difference between two runs of the same system."""
 _FLAT = 1e-4
 """The place of a smooth minimum has half the digits of its value, at best."""
+_FOLLOW_THE_ACTIONS = ("policy.", "probability.", "potential.")
+"""What moves in proportion to an action, where the cost is flat."""
 
 
 class Difference(NamedTuple):
@@ -121,6 +123,9 @@ class _Judge:
         statistical: bool,
     ) -> None:
         self.statistical = statistical
+        self.has_interval_actions = any(
+            name.startswith("policy.") and isinstance(x.value, float) for name, x in metrics.items()
+        )
         self.tolerance = max(tolerance, _FLAT if "evaluations" in p.details else 0.0)
         if statistical:
             self.tolerance += 2 * sum(
@@ -148,7 +153,9 @@ class _Judge:
             )
             return "" if x.value == y.value or unknown else "changed"
         gap, size = abs(x.value - y.value), max(abs(x.value), abs(y.value))
-        tolerance = max(self.tolerance, _FLAT if name.startswith("policy.") else 0.0)
+        tolerance = self.tolerance
+        if self.has_interval_actions and name.startswith(_FOLLOW_THE_ACTIONS):
+            tolerance = max(tolerance, _FLAT)
         floor = 0.0 if "probability" in name else 1e-13
         allowed = tolerance * max(size, self.scales.get(_family(name), 0.0) / 100) + floor
         errors = x.stderr or 0.0, y.stderr or 0.0

@@ -60,3 +60,10 @@ def test_statistical_diff(call):
         call("diff", "spares/0001", f"spares/000{k}", "--statistical").exit_code for k in (2, 3, 4)
     ] == [0, 0, 1]
     assert "repair: 0.51" in call("diff", "spares/0001", "spares/0004").stdout
+
+
+def test_what_follows_from_a_flat_optimum_may_move_as_its_actions_do(call, tmp_path):
+    """Another processor's rounding moves the best actions in their eighth digit."""
+    for metric, status in (("probability.2", 0), ("cost", 1)):
+        moved = altered(tmp_path, "many_states", scaled(1 + 1e-6, metric))
+        assert call("diff", BASELINE / "many_states", moved).exit_code == status
