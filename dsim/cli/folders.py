@@ -101,6 +101,14 @@ def diff(
             f"only one of the two estimators gives {listing(dict.fromkeys(found.unshared), 4)}",
             "dim",
         )
+    if found.added:
+        terminal.say(f"the later version adds {listing(dict.fromkeys(found.added), 4)}", "dim")
+    is_sampled = any(x.first and x.first.stderr for x in found.differences)
+    if found.versions and is_sampled and not statistical:
+        terminal.say(
+            f"dsim {' and '.join(found.versions)} may draw other random numbers; "
+            "compare sampled values with --statistical"
+        )
     if found.spec_changes:
         terminal.say("\nChanges in the spec", "bold")
         for line in found.spec_changes[:40]:

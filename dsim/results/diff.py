@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -41,6 +42,10 @@ class Comparison:
     differences: list[Difference] = field(default_factory=list)
     unshared: list[str] = field(default_factory=list)
     """Metrics that only one of two different estimators gives, in a statistical comparison."""
+    versions: tuple[str, str] | None = None
+    """Those of dsim, if they differ."""
+    added: list[str] = field(default_factory=list)
+    """Metrics that only the later of two versions gives."""
 
 
 def compare(
@@ -52,6 +57,9 @@ def compare(
     )
     found = Comparison([line for line in list(lines)[2:] if not line.startswith("@@")])
     a, b = first.result, second.result
+    old, new = (run.manifest.get("versions", {}).get("dsim", "") for run in (first, second))
+    if old != new:
+        found.versions = old, new
     digests = first.manifest.get("inputs", {}), second.manifest.get("inputs", {})
     found.spec_changes += [
         f"~{name} has other content"
@@ -81,6 +89,9 @@ def compare(
             if (x is None or y is None) and statistical and a.estimator != b.estimator:
                 found.unshared.append(name)
                 continue
+            if (x is None and _is_later(new, old)) or (y is None and _is_later(old, new)):
+                found.added.append(name)
+                continue
             found.compared += 1
             if size := "missing" if x is None or y is None else judge(name, x, y):
                 found.differences.append(Difference(label + name, x, y, size))
@@ -89,6 +100,11 @@ def compare(
                 Difference(f"{label}arrays.npz: {name}", None, None, "changed")
             )
     return found
+
+
+def _is_later(version: str, other: str) -> bool:
+    first, second = ([int(part) for part in re.findall(r"\d+", x)] for x in (version, other))
+    return first > second
 
 
 def _entries(point: Point, statistical: bool) -> Iterator[tuple[str, Estimate]]:

@@ -67,3 +67,24 @@ def test_what_follows_from_a_flat_optimum_may_move_as_its_actions_do(call, tmp_p
     for metric, status in (("probability.2", 0), ("cost", 1)):
         moved = altered(tmp_path, "many_states", scaled(1 + 1e-6, metric))
         assert call("diff", BASELINE / "many_states", moved).exit_code == status
+
+
+def of_version(folder, version):
+    manifest = json.loads((folder / "manifest.json").read_text())
+    manifest["versions"]["dsim"] = version
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    return folder
+
+
+def test_a_later_version_may_add_metrics_but_not_drop_them(call, tmp_path):
+    fewer = altered(tmp_path, "fab", lambda metrics: metrics.pop("wip"))
+    for runs in ((of_version(fewer, "0.9.0"), BASELINE / "fab"), (BASELINE / "fab", fewer)):
+        done = call("diff", *runs)
+        assert done.exit_code == 0 and "the later version adds wip" in done.stdout
+    assert call("diff", BASELINE / "fab", of_version(fewer, "10.0.0")).exit_code == 1
+
+
+def test_sampled_values_of_two_versions_call_for_a_statistical_comparison(call, tmp_path):
+    moved = altered(tmp_path, "fab", scaled(1.0001, "wip"))
+    assert "--statistical" not in call("diff", moved, BASELINE / "fab").stdout
+    assert "--statistical" in call("diff", of_version(moved, "0.9.0"), BASELINE / "fab").stdout
