@@ -56,15 +56,25 @@ class Tally:
             zip(MEANS, (jobs / time, done / time, jobs / done, lost, sums[..., COST] / time))
         )
 
+    def has_tiny_queue(self, sums: np.ndarray) -> bool:
+        """Whether jobs less busy servers leaves few digits at a station where jobs can wait."""
+        can_wait = np.array([station.servers < math.inf for station in self.network.stations])
+        return bool((can_wait & (sums[self.busy] > (1 - 1e-6) * sums[self.jobs])).any())
+
     @np.errstate(all="ignore")
-    def metrics(self, sums: np.ndarray) -> dict[str, Any]:
-        """The means, and the metrics of each station and class."""
+    def metrics(self, sums: np.ndarray, queues: np.ndarray | None = None) -> dict[str, Any]:
+        """The means, and the metrics of each station and class.
+
+        A queue is jobs less busy servers, which loses a tiny one. `queues` may give them directly.
+        """
         found, time = self.means(sums), sums[..., TIME]
         for s, station in enumerate(self.network.stations):
             jobs, busy, served = (
                 sums[..., part.start + s] for part in (self.jobs, self.busy, self.served)
             )
             waiting = np.where(np.abs(jobs - busy) <= 1e-13 * np.abs(jobs), 0.0, jobs - busy)
+            if queues is not None:
+                waiting = queues[s]
             name = f"station.{station.name}"
             if station.servers < math.inf:
                 found[f"{name}.utilization"] = busy / time / station.servers

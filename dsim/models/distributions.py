@@ -16,6 +16,8 @@ import numpy as np
 from dsim import limits
 from dsim.models.dual import Dual, stack, total
 
+_NODES = 160
+
 
 class Family(IntEnum):
     """A family, with the order of its arguments."""
@@ -77,7 +79,7 @@ class Distribution:
                 return a[1] * (1 + 1 / a[0]).apply("gamma")
             case Family.EMPIRICAL:
                 return a[0].linear(lambda values: values.mean(axis=-1))
-        initial, outflow = self._phase_matrices()
+        initial, outflow = self.phase_matrices()
         inverse = np.linalg.inv(outflow.value)
         left = inverse.sum(axis=-1)
         dwell = np.einsum("...i,...ij->...j", initial.value, inverse)
@@ -87,6 +89,43 @@ class Distribution:
             for p in initial.slopes
         }
         return Dual(dwell.sum(axis=-1), slopes)
+
+    @property
+    def least(self) -> Any:
+        """The greatest time that is never undercut."""
+        first = self.arguments[0].value
+        if self.family == Family.EMPIRICAL:
+            return first.min(axis=-1)
+        bounded = (Family.DETERMINISTIC, Family.UNIFORM, Family.TRIANGULAR)
+        return first if self.family in bounded else 0.0
+
+    @property
+    @np.errstate(over="ignore")
+    def variance(self) -> Any:
+        """The variance of the time."""
+        a, mean = [argument.value for argument in self.arguments], self.mean.value
+        match self.family:
+            case Family.EXPONENTIAL:
+                return mean**2
+            case Family.DETERMINISTIC:
+                return 0 * mean
+            case Family.UNIFORM:
+                return (a[1] - a[0]) ** 2 / 12
+            case Family.TRIANGULAR:
+                return ((a[1] - a[0]) ** 2 + (a[2] - a[1]) ** 2 + (a[2] - a[0]) ** 2) / 36
+            case Family.GAMMA:
+                return mean * a[1]
+            case Family.LOGNORMAL:
+                return mean**2 * np.expm1(a[1] ** 2)
+            case Family.WEIBULL:
+                from scipy.special import gammaln
+
+                return mean**2 * np.expm1(gammaln(1 + 2 / a[0]) - 2 * gammaln(1 + 1 / a[0]))
+            case Family.EMPIRICAL:
+                return a[0].var(axis=-1)
+        initial, outflow = self.phase_matrices()
+        inverse = np.linalg.inv(outflow.value)
+        return 2 * np.einsum("...i,...ij,...jk->...", initial.value, inverse, inverse) - mean**2
 
     @property
     def atoms(self) -> np.ndarray:
@@ -130,10 +169,10 @@ class Distribution:
             [(phase, rate) for phase, rate in enumerate(a[n : 2 * n]) if rate.nonzero()],
         )
 
-    def decay(self, s: complex, nodes: int = 160) -> Any:
+    def decay(self, s: complex) -> Any:
         """1 - E[exp(-s T)], without the cancellation that a small s would bring.
 
-        Families with no closed form use the trapezoid rule on `nodes` points in log T.
+        Families with no closed form use the trapezoid rule in log T, for a real s.
         """
         a = [argument.value for argument in self.arguments]
         match self.family:
@@ -151,18 +190,18 @@ class Distribution:
             case Family.GAMMA:
                 return -np.expm1(-a[0] * np.log1p(s * a[1]))
             case Family.LOGNORMAL:
-                z = np.linspace(-8.5, 8.5 + np.max(a[1]), nodes * (1 + int(np.max(a[1]))))
+                z = np.linspace(-8.5, 8.5 + np.max(a[1]), _NODES * (1 + int(np.max(a[1]))))
                 return _log_rule(s, a[0], a[1], z, np.exp(-z * z / 2))
             case Family.WEIBULL:
-                z = np.linspace(-32.0, 4.5, nodes * (1 + int(1 / np.min(a[0]))))
+                z = np.linspace(-32.0, 4.5, _NODES * (1 + int(1 / np.min(a[0]))))
                 return _log_rule(s, np.log(a[1]), 1 / a[0], z, np.exp(z - np.exp(z)))
             case Family.EMPIRICAL:
                 return -np.expm1(-s * a[0]).mean(axis=-1)
-        initial, outflow = self._phase_matrices()
+        initial, outflow = self.phase_matrices()
         resolvent = np.linalg.inv(outflow.value + s * np.eye(self.order))
         return s * np.einsum("...i,...ij->...", initial.value, resolvent)
 
-    def _phase_matrices(self) -> tuple[Dual, Dual]:
+    def phase_matrices(self) -> tuple[Dual, Dual]:
         """The initial vector and minus the generator, along the last axes."""
         n = self.order
 

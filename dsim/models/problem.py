@@ -24,8 +24,13 @@ class Passage:
     wip: int | None = None
     """A number of jobs to rise to."""
     floor: int | None = None
-    """A number of jobs to fall to."""
+    """A number of jobs to fall to, or if it is the number at the start, to come back to."""
     states: tuple[int, ...] = ()
+
+    @property
+    def endings(self) -> tuple[int, ...]:
+        """The states whose chance of ending the passage is a metric."""
+        return self.states if len(self.states) > 1 else ()
 
     @property
     def names(self) -> list[str]:

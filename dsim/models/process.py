@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -47,6 +47,8 @@ class Process:
     probability: Dual
     lump: Dual
     sojourns: Sojourns
+    absorbing: Collection[int] = ()
+    """The states with no transition of their own. Each is given one to itself."""
     coefficients: tuple[tuple[str, Dual], ...] = ()
     """Metrics that a spec kind defines by formula."""
 

@@ -155,7 +155,11 @@ def overall(point: Point) -> list[str]:
     """The metrics of the whole system that tell something."""
     metrics = point.metrics
     names = [name for name in OVERALL if name in metrics]
-    names += [n for n in metrics if n.startswith(("passage.probability.", "coefficient."))]
+    names += [
+        n
+        for n in metrics
+        if n.startswith(("passage.probability.", "passage.ending.", "coefficient."))
+    ]
     wip, cost = (getattr(metrics.get(name), "value", None) for name in ("wip", "cost"))
     repeats = wip is not None and cost is not None and math.isclose(wip, cost, rel_tol=1e-9)
     silent = {n for n in ("loss_probability", "cost") if n in metrics and metrics[n].value == 0}

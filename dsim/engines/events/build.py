@@ -90,10 +90,11 @@ def build_world(network: Network, passage: Passage | None = None) -> tuple[World
 
 def _set_ending(clock: Any, passage: Passage) -> None:
     clock["is_passage"], clock["most_jobs"], clock["most_lost"] = True, NEVER, math.inf
+    clock["floor"] = -1
     if passage.wip is not None:
         clock["most_jobs"] = passage.wip - 1
     elif passage.floor is not None:
-        clock["fewest_jobs"] = passage.floor + 1
+        clock["floor"] = passage.floor
     else:
         clock["most_lost"] = 0
 

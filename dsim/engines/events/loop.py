@@ -29,10 +29,13 @@ CLOCK = {
     "events": "i8",
     "is_passage": "?",
     "most_jobs": "i8",
-    "fewest_jobs": "i8",
+    "floor": "i8",
+    "is_off_floor": "?",
     "most_lost": "f8",
 }
-"""A passage ends when the jobs present, or the lost ones, go past these limits."""
+"""A passage ends when the jobs present or the lost ones pass their limit, or the jobs come to the
+floor after being off it.
+"""
 PATHS = records(next="i8", stop="i8", is_running="?", events="i8")
 """The passages still to run, and the events of those that have ended."""
 
@@ -128,7 +131,12 @@ def advance(world: World, bins: np.ndarray, until: complex, completed: int, even
 
 @inline
 def _has_passed(clock: Any) -> bool:
-    return not clock.fewest_jobs <= clock.jobs <= clock.most_jobs or clock.lost > clock.most_lost
+    if clock.jobs == clock.floor:
+        if clock.is_off_floor:
+            return True
+    else:
+        clock.is_off_floor = True
+    return clock.jobs > clock.most_jobs or clock.lost > clock.most_lost
 
 
 @inline

@@ -47,7 +47,9 @@ class Queue:
         self.r = rate * np.linalg.inv(rate * identity - rate * np.outer(self.ones, a) - t)
         self.levels = np.linalg.inv(identity - self.r)
         self.first = (1 - self.load) * a @ self.r
-        self.wip = self.first @ self.levels @ self.levels @ self.ones
+        # Pollaczek and Khinchine's formula keeps its digits where R has an eigenvalue close to 1.
+        self.waiting = rate**2 * a @ np.linalg.solve(-t, self.remaining) / (1 - self.load)
+        self.wip = self.load + self.waiting
 
     def table(self, most: int) -> tuple[Any, Any]:
         """The probabilities and the potentials of wip: for empty, then by level and phase.

@@ -16,10 +16,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaincc, gammaln
 
 from dsim import interrupt
 from dsim.engines.tally import Tally
+from dsim.errors import Untrusted
 from dsim.models import features
 from dsim.models.dual import Dual, stack
 from dsim.models.network import Network
@@ -112,8 +113,26 @@ class ProductForm:
         is_open = network.offered.value > 0
         density[:, is_open] = np.outer(stretch, rates[is_open])
         jobs, served = demand * density[at, source], visits * rates[source]
+        placed = np.bincount(source, jobs.real, len(network.sources))[self.chains]
+        if not np.allclose(placed, self.sizes, rtol=1e-7, atol=0):
+            raise Untrusted(
+                "the product-form solution lost its digits: its closed jobs don't add up to their "
+                "populations; use simulation"
+            )
         exits = moved(self.exits, parameter)
         return self.tally.of_steps(jobs, demand * rates[source], served, served * exits), jobs
+
+    def open_queues(self, loads: np.ndarray) -> np.ndarray | None:
+        """In an open network, the mean jobs that wait at each station: Erlang's delay formula."""
+        if self.chains:
+            return None
+        queues = np.zeros(len(loads))
+        for s, (servers, load) in enumerate(zip(self.servers, loads)):
+            if load > 0 and servers < math.inf:
+                full = math.exp(servers * math.log(load) - load - gammaln(servers + 1))
+                waiting = full * servers / (servers - load)
+                queues[s] = waiting / (waiting + gammaincc(servers, load)) * load / (servers - load)
+        return queues
 
     def _closed(self, demands: np.ndarray, loads: np.ndarray) -> tuple[Any, Any, Any]:
         """Each chain's throughput, jobs per unit demand, and each station's open jobs per unit

@@ -179,13 +179,15 @@ def _list_edges(graph: Graph, tables: Tables, n: int, node: int) -> bool:
             elif move.action == ARRIVE and jobs >= tables.max_jobs:
                 m += Form.CUT.value
             drains = move.completes and kind.is_open and jobs == tables.min_jobs + 1
+            returns = move.action == ARRIVE and jobs + 1 == tables.min_jobs
+            returns = returns and tables.moves[m].form == Form.USUAL
             each = move.action == PHASE and kind.role == JOB and at.ordered
             for offset in range(active if each else 1):
                 if e + 4 >= len(edges):
                     return False
                 edges[e].move, edges[e].run, edges[e].offset = m, r, offset
                 edges[e].multiple = 1.0 if each else active * share
-                edges[e].target = OUT if tables.moves[m].ends or drains else UNKNOWN
+                edges[e].target = OUT if tables.moves[m].ends or drains or returns else UNKNOWN
                 e += 1
         if instant:
             break

@@ -18,7 +18,7 @@ from dsim.engines.markov.graph import FULL, OUT, Graph, choose, follow
 from dsim.engines.markov.graph_cache import Cache
 from dsim.engines.markov.rules import Rules, Tables
 from dsim.engines.random import STRIDE, exponential, scramble, split, uniform
-from dsim.engines.solvers.first_passage import DAMPING, EULER_WEIGHTS
+from dsim.engines.solvers.inversion import DAMPING, EULER_WEIGHTS
 
 SAMPLED, EXACT, NORMAL = range(3)
 _SLICE = 400_000
@@ -152,11 +152,11 @@ def _chance(scratch: _Scratch, mean: float, t: float) -> Any:
     if cursor.law == NORMAL:
         return 0.5 * math.erfc((mean - t) / (deviation * math.sqrt(2)))
     # Bernstein's inequality puts less than exp(-24) beyond these points.
-    if t < mean - 7 * deviation:
+    if t <= max(mean - 7 * deviation, 0.0):
         return 0.0
     if t > mean + 7 * deviation + 24 * longest:
         return 1.0
-    # Euler summation, as in first_passage.invert; a narrow law needs more terms.
+    # Euler summation, as in `inversion`; a narrow law needs more terms.
     terms = 15 + int(2 * t / deviation)
     total = 0.0
     for n in range(terms + len(partial)):

@@ -73,7 +73,7 @@ class Tables(NamedTuple):
     stations: np.ndarray
     max_jobs: int
     min_jobs: int
-    """A passage ends when the open jobs fall to this."""
+    """A passage ends when the open jobs come to this from above or below."""
     settles: bool
     """Whether a move can let another job start or pass on."""
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from dsim import interrupt, limits
 from dsim.engines.compiled import kernel
 from dsim.engines.deadlock import deadlock
 from dsim.engines.markov.graph import FULL, TOO_LONG, UNKNOWN, Graph, enter, follow
 from dsim.engines.markov.rule_builder import build_rules
-from dsim.engines.markov.rules import BLOCKED, JOB, Rules, Tables
+from dsim.engines.markov.rules import BLOCKED, JOB, Form, Rules, Tables
 from dsim.engines.markov.state_count import count_states
 from dsim.engines.solvers.chain import Chain, Reward
 from dsim.engines.tally import TIME
@@ -45,16 +46,29 @@ class StateSpace:
         sums[TIME] = timed.sum()
         return sums
 
+    def queues(self, v: np.ndarray) -> np.ndarray:
+        """The mean jobs that wait at each station, subtracted state by state."""
+        chain, rules = self.chain, self.rules
+        shape = (chain.size, len(rules.tables.moves))
+        enabled = sparse.csr_array((chain.multiple, (chain.origin, chain.label)), shape)
+        jobs = self.counts @ rules.per_kind[:, rules.tally.jobs]
+        waiting = sparse.csr_array(jobs - enabled @ rules.per_move[:, rules.tally.busy])
+        waiting.data = np.rint(waiting.data)
+        return (v * chain.time.value) @ waiting
+
     def reward(self, name: str) -> Reward:
         """One of `tally.needed_rates`."""
         per_kind, per_move = self.rules.reward(name)
         state = per_kind.linear(lambda prices: self.counts @ prices * self.chain.time.value)
         return Reward(state, per_move if per_move.any() else None)
 
+    def cut_edges(self) -> np.ndarray:
+        """The edges on which the truncation turns an arrival away."""
+        return np.flatnonzero(self.rules.arrivals(Form.CUT)[self.chain.label])
+
     def cut_share(self, v: np.ndarray) -> float:
         """The share of arrivals that the truncation turns away."""
-        chain = self.chain
-        cut = np.flatnonzero(self.rules.reward("cut")[1][chain.label])
+        chain, cut = self.chain, self.cut_edges()
         offered = self.rules.network.offered.value.sum()
         return float(v[chain.origin[cut]] @ chain.weights[cut] / offered) if len(cut) else 0.0
 

@@ -16,6 +16,7 @@ from dsim.models.process import Process
 
 UNITS = ("transitions", "horizon", "cycles")
 _TRANSITIONS, _HORIZON, _CYCLES = range(3)
+GOES_ON, TRAPPED = -1, -2
 _SLICE = 1 << 14
 CURSOR = records(
     state="i8",
@@ -157,12 +158,13 @@ def passages(
     times: np.ndarray,
     longest: float,
 ) -> tuple[np.ndarray | None, int]:
-    """The sums over paths of 1, the time, and whether it is within each time; and the steps taken.
+    """The sums over paths of 1, the time, whether it is within each time, and whether it ends in
+    each goal; and the steps taken.
 
-    ends[i] is 1 for a goal and 2 for a state from which no goal can be reached. The sums are None
-    if a path is still going after `longest` steps.
+    ends[i] is the number of a goal from 0, or GOES_ON, or TRAPPED where no goal can be reached. The
+    sums are None if a path is still going after `longest` steps.
     """
-    cursors, sums = np.zeros(1, CURSOR), np.zeros(2 + len(times))
+    cursors, sums = np.zeros(1, CURSOR), np.zeros(3 + len(times) + ends.max())
     cursor = cursors[0]
     cursor["path"], cursor["home"] = paths.start, start
     while cursor["path"] < paths.stop:
@@ -193,8 +195,11 @@ def _passages(
         cursor.passed = plus(cursor.passed, complex(time, 0.0))
         cursor.steps += 1
         cursor.age += 1
-        if ends[cursor.state]:
-            time = cursor.passed.real if ends[cursor.state] == 1 else math.inf
+        if ends[cursor.state] != GOES_ON:
+            time = math.inf
+            if ends[cursor.state] != TRAPPED:
+                time = cursor.passed.real
+                sums[2 + len(times) + ends[cursor.state]] += 1
             sums[0] += 1
             sums[1] += time
             for t in range(len(times)):

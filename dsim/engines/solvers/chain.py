@@ -1,4 +1,4 @@
-"""A chain with every state written out: its steady state, potentials and gradients.
+"""A chain with every state written out, and the equations of its steady state.
 
 Notation. R holds the weights of the edges: rates for a network, probabilities for a semi-Markov
 process. A = R - diag(R 1). Each state has a time w and a reward c. For a network w is 1, or 0 for
@@ -16,16 +16,13 @@ thesis's equation 3.6.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from dsim.engines.compiled import kernel
-from dsim.engines.random import STRIDE, scramble, uniform
-from dsim.engines.solvers.linear import System
 from dsim.models.dual import Dual
 from dsim.models.process import Process
 
@@ -57,6 +54,10 @@ class Chain:
         edges = np.arange(len(process.origin))
         ones = np.ones(len(edges))
         return Chain(process.origin, process.target, edges, ones, process.probability, process.stay)
+
+    def ending_at(self, states: Sequence[int]) -> Chain:
+        """This chain, left by every edge into some states."""
+        return replace(self, target=np.where(np.isin(self.target, states), -1, self.target))
 
     @property
     def size(self) -> int:
@@ -119,85 +120,3 @@ class Chain:
             [sum(x.slope(p) @ weight for x, weight in terms if p in x.slopes) for p in parameters],
             dtype=float,
         )
-
-
-class Equilibrium:
-    """The steady state of a chain with one recurrent class.
-
-    One state, the ground, is taken out, which leaves a system that leaks into it. The ground must
-    be visited often, or the potentials cancel and the probabilities overflow.
-    """
-
-    def __init__(self, chain: Chain, precise: bool = False, ground: int | None = None) -> None:
-        self.chain = chain
-        matrix, recurrent = chain.matrix, chain.recurrent_classes[0]
-        outflow = matrix.sum(axis=1)
-        if ground is None or ground not in recurrent:
-            ground = _busy_state(matrix, recurrent)
-        for _ in range(50):
-            self.ground, self._others = ground, np.arange(chain.size) != ground
-            rest = matrix[self._others]
-            self.system = System(rest[:, self._others], rest[:, [ground]].toarray()[:, 0], precise)
-            v = np.zeros(chain.size)
-            v[recurrent] = self._extend(self._entered(ground), 1.0)[recurrent].clip(min=0)
-            with np.errstate(over="ignore"):
-                visits = np.nan_to_num(v * outflow, nan=0.0)
-            if visits.max() <= 1e3 * visits[ground]:
-                break
-            ground = int(np.argmax(visits))
-        self.v = v / (v @ chain.time.value)
-        self.probabilities = self.v * chain.time.value
-
-    def _entered(self, ground: int) -> np.ndarray:
-        row = self.chain.matrix[[ground]].toarray()[0, self._others]
-        return self.system.solve(row, transposed=True)
-
-    def _extend(self, values: np.ndarray, at_ground: float) -> np.ndarray:
-        return np.insert(values, self.ground, at_ground)
-
-    def average(self, reward: Reward) -> float:
-        """eta."""
-        return float(self.v @ self.chain.earned(reward))
-
-    def potentials(self, reward: Reward, guess: np.ndarray | None = None) -> np.ndarray:
-        """g; a guess shortens an iterative solve."""
-        excess = self.chain.earned(reward) - self.average(reward) * self.chain.time.value
-        start = None if guess is None else (guess - guess[self.ground])[self._others]
-        g = self._extend(self.system.solve(excess[self._others], guess=start), 0.0)
-        return g - self.probabilities @ g
-
-    def gradient(self, reward: Reward, parameters: Sequence[str]) -> np.ndarray:
-        """d eta by each parameter."""
-        return self.chain.gradient(self.v, self.potentials(reward), reward, parameters)
-
-
-def _busy_state(matrix: Any, recurrent: np.ndarray) -> int:
-    """The state visited most in the later part of a fixed random walk."""
-    if len(recurrent) == 1:
-        return int(recurrent[0])
-    visits, steps = np.zeros(matrix.shape[0], np.int64), min(30 * len(recurrent), 2_000_000) + 1000
-    first, column = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
-    cumulative = np.append(
-        0.0, np.cumsum(matrix.data / np.repeat(matrix.sum(axis=1), np.diff(first)))
-    )
-    _wander(first, column, cumulative, int(recurrent[0]), steps, visits)
-    return int(np.argmax(visits))
-
-
-@kernel
-def _wander(
-    first: np.ndarray,
-    column: np.ndarray,
-    cumulative: np.ndarray,
-    state: int,
-    steps: int,
-    visits: np.ndarray,
-) -> None:
-    for step in range(steps):
-        low, high = first[state], first[state + 1]
-        mark = cumulative[low] + uniform(scramble(np.uint64(step) * STRIDE))
-        while high - low > 1:
-            middle = (low + high) >> 1
-            low, high = (middle, high) if cumulative[middle] <= mark else (low, middle)
-        state = column[low]
-        visits[state] += 2 * step > steps

@@ -10,13 +10,15 @@ import numpy as np
 from dsim import limits
 from dsim.engines.markov.state_names import name_states
 from dsim.engines.markov.state_space import StateSpace, enumerate_states, fits
-from dsim.engines.solvers.chain import Equilibrium
+from dsim.engines.solvers import transient
+from dsim.engines.solvers.equilibrium import Equilibrium
 from dsim.engines.solvers.first_passage import Escape
 from dsim.engines.tally import LOST, OFFERED, mean_gradients, needed_rates
 from dsim.errors import Untrusted
 from dsim.estimators.contract import Answer
 from dsim.estimators.exact import truncation
-from dsim.estimators.exact.process_chain import passage_answer
+from dsim.estimators.exact.process_chain import add_potentials, warn_of_lost_gradients
+from dsim.estimators.exact.process_passage import as_chances, passage_answer
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 
@@ -51,25 +53,25 @@ def solve_chain(problem: Problem[Network], settings: Settings, limit: int) -> An
     network, passage = problem.model, problem.passage
     truncation.check_max_jobs(network, settings.max_jobs)
 
-    def at(cut: int | None, final: bool = False) -> tuple[Answer, float]:
+    def at(cut: int | None, final: bool = False) -> truncation.Cut:
         space = enumerate_states(network, cut, passage, limit=limit)
         if passage:
             escape = Escape(space.chain, 0)
-            answer, share = (
-                passage_answer(passage, escape.mean(), escape.probabilities(passage.times)),
-                math.nan,
+            chances = as_chances(transient.by_times(escape, passage.times))
+            found = truncation.of_passage(
+                passage_answer(passage, escape, chances), passage, space, escape
             )
         else:
             equilibrium = equilibrium_of(space)
             answer = _steady_state(problem, space, equilibrium, final and cut is not None)
-            share = space.cut_share(equilibrium.v)
             if final and network.is_single_queue:
                 _add_states(answer, space, equilibrium, math.inf)
-        answer.details = {"method": "sparse chain", "states": space.chain.size}
-        return answer, share
+            found = truncation.of_steady_state(answer, space, equilibrium)
+        found.answer.details = {"method": "sparse chain", "states": space.chain.size}
+        return found
 
     if settings.max_jobs or network.is_bounded or (passage and passage.wip):
-        answer, share = at(settings.max_jobs, final=True)
+        answer, share, _ = at(settings.max_jobs, final=True)
         if settings.max_jobs:
             answer.details["max_jobs"] = settings.max_jobs
             answer.warnings += [] if passage else truncation.cut_warning(share, settings.tolerance)
@@ -84,12 +86,16 @@ def _steady_state(
     problem: Problem[Network], space: StateSpace, equilibrium: Equilibrium, is_cut: bool
 ) -> Answer:
     network, parameters = problem.model, problem.gradients
-    values = space.rules.tally.metrics(space.sums(equilibrium.v))
+    tally, sums = space.rules.tally, space.sums(equilibrium.v)
+    keeps_digits = equilibrium.system.is_precise and tally.has_tiny_queue(sums)
+    values = tally.metrics(sums, space.queues(equilibrium.v) if keeps_digits else None)
     if parameters:
         rates = needed_rates(network, is_cut)
         slopes = {name: equilibrium.gradient(space.reward(name), parameters) for name in rates}
         values |= mean_gradients(network, parameters, values, slopes)
     answer = Answer.of(values)
+    if parameters and slopes:
+        warn_of_lost_gradients(answer, parameters, np.sum(list(slopes.values()), axis=0))
     if (
         network.lossy.any()
         and values["loss_probability"] < 1e-10
@@ -119,4 +125,6 @@ def _add_states(
         kept = min(int(np.sum(space.tokens()[listed, 0] <= most_jobs)), limits.LISTED_STATES)
         listed, names = listed[:kept], names[:kept]
     answer.by_state("probability", names, equilibrium.probabilities[listed])
-    answer.by_state("potential", names, equilibrium.potentials(space.reward("cost"))[listed])
+    cost = space.reward("cost")
+    potentials = equilibrium.known_potentials(cost, equilibrium.potentials(cost))
+    add_potentials(answer, names, potentials[listed])

@@ -21,7 +21,7 @@ from dsim.engines.markov.state_space import describe_size, fits
 from dsim.engines.tally import MEANS, Tally
 from dsim.errors import SpecError, listing
 from dsim.estimators.contract import Answer, Context, Method, side_by_side
-from dsim.estimators.exact import process_chain, truncation
+from dsim.estimators.exact import process_chain, process_passage, truncation
 from dsim.estimators.exact.network_chain import add_queue_states, solve_chain
 from dsim.models import features
 from dsim.models.dual import Dual
@@ -93,7 +93,7 @@ def _chain_fits(problem: Problem[Network], limit: int) -> bool:
 def _obstacle(problem: Problem[Any]) -> str | None:
     model = problem.model
     if isinstance(model, Process):
-        return process_chain.obstacle(problem)
+        return process_passage.obstacle(problem)
     if closed_form(problem):
         return None
     if obstacle := markov_obstacle(model):
@@ -120,6 +120,8 @@ def solve_one(
             "must be at least 1e-12, the accuracy of the arithmetic", ("estimator", "tolerance")
         )
     if isinstance(problem.model, Process):
+        if problem.passage:
+            return process_passage.solve_passage(problem.model, problem.passage)
         return process_chain.solve_process(problem)
     network = problem.model
     formula = None if settings.max_jobs else closed_form(problem)
@@ -142,14 +144,19 @@ def solve_one(
 def solve_product_form(problem: Problem[Network], times: Dual) -> Answer:
     """The product-form answer for these mean service times."""
     solver = ProductForm(problem.model, times)
-    return _with_gradients(problem, solver.tally, solver.solve, Formula.PRODUCT_FORM)
+    return _with_gradients(
+        problem, solver.tally, solver.solve, solver.open_queues, Formula.PRODUCT_FORM
+    )
 
 
 def _with_gradients(
-    problem: Problem[Network], tally: Tally, solve: Any, formula: Formula
+    problem: Problem[Network], tally: Tally, solve: Any, queues: Any, formula: Formula
 ) -> Answer:
-    """`solve(parameter)` gives the tally and each step's jobs, with that complex step."""
-    values, gradients = tally.metrics(solve(None)[0]), {}
+    """`solve(parameter)` gives the tally and each step's jobs, with that complex step.
+    `queues(busy)` gives those of `Tally.metrics`.
+    """
+    sums, gradients = solve(None)[0], {}
+    values = tally.metrics(sums, queues(sums[tally.busy]) if tally.has_tiny_queue(sums) else None)
     for parameter in problem.gradients:
         sums, jobs = solve(parameter)
         gradients[parameter] = tally.means(sums) | {
@@ -167,14 +174,16 @@ def _with_gradients(
 
 def _m_ph_1(problem: Problem[Network]) -> Answer:
     network, tally = problem.model, Tally(problem.model)
+    queue = matrix_geometric.Queue(network)
 
     def solve(parameter: str | None) -> tuple[np.ndarray, np.ndarray]:
-        queue = matrix_geometric.Queue(network, parameter)
-        jobs, busy, rate = np.array([[queue.wip], [queue.load], [queue.rate]])
+        stepped = matrix_geometric.Queue(network, parameter) if parameter else queue
+        jobs, busy, rate = np.array([[stepped.wip], [stepped.load], [stepped.rate]])
         return tally.of_steps(jobs, busy, rate, rate), jobs
 
-    answer = _with_gradients(problem, tally, solve, Formula.MATRIX_GEOMETRIC)
-    queue = matrix_geometric.Queue(network)
+    answer = _with_gradients(
+        problem, tally, solve, lambda _: np.array([queue.waiting]), Formula.MATRIX_GEOMETRIC
+    )
     phases = len(queue.a)
     probabilities, potentials = queue.table((limits.LISTED_STATES - 1) // phases)
     names = ["0"] + [f"{k // phases + 1}/{k % phases + 1}" for k in range(len(potentials) - 1)]

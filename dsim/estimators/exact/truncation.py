@@ -3,25 +3,70 @@
 The error at a cap N falls like N^2 times the share p of arrivals that the cap turns away (the
 square is the gradients'). So two caps give the ratio q of their errors, and the second's error is
 their difference times q / (1 - q). It is reported doubled.
+
+That misses a tail that falls slowly but is still hidden under a steeper one, as after a rare long
+failure. So the error is also taken to be at least the rate at which the cap turns jobs away, times
+how long the chain takes to recover from where it does so.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from dsim import limits
 from dsim.engines.markov.state_count import count_states
-from dsim.engines.markov.state_space import fits, too_large
+from dsim.engines.markov.state_space import StateSpace, fits, too_large
+from dsim.engines.solvers.equilibrium import Equilibrium
+from dsim.engines.solvers.first_passage import Escape
 from dsim.errors import SpecError, TooLarge, Untrusted
 from dsim.estimators.contract import Answer
 from dsim.models.network import Network
-from dsim.models.problem import Problem
+from dsim.models.problem import Passage, Problem
 
 FINE, COARSE = 1e-9, 1e-4
 """Without a tolerance, the aim is FINE if that takes at most _SMALL states, and COARSE if not."""
 _SMALL = 100_000
+
+
+class Cut(NamedTuple):
+    """The answer at one cap."""
+
+    answer: Answer
+    share: float
+    """p, or NaN if there is no such share."""
+    missed: Callable[[], float]
+    """About the relative error that the jobs turned away would have made. It takes a solve."""
+
+
+def of_steady_state(answer: Answer, space: StateSpace, equilibrium: Equilibrium) -> Cut:
+    """A job that is turned away would have stayed until about when the chain has recovered."""
+
+    def missed() -> float:
+        chain, edges = space.chain, space.cut_edges()
+        time = equilibrium.time_to_ground()
+        if not np.isfinite(time).all():
+            return math.inf
+        beyond_usual = (time[chain.origin[edges]] - equilibrium.probabilities @ time).clip(min=0)
+        flows = equilibrium.v[chain.origin[edges]] * chain.weights[edges]
+        return float(flows @ beyond_usual / answer.metrics["wip"].value)
+
+    return Cut(answer, space.cut_share(equilibrium.v), missed)
+
+
+def of_passage(answer: Answer, passage: Passage, space: StateSpace, escape: Escape) -> Cut:
+    """On the way down, a job that is turned away would have added a busy period."""
+
+    def missed() -> float:
+        if passage.floor is None:
+            return 0.0
+        busy_periods = max(space.rules.network.population + passage.start - passage.floor, 1)
+        return float(escape.flows[space.cut_edges()].sum() / busy_periods)
+
+    return Cut(answer, math.nan, missed)
 
 
 def first_cut(network: Network) -> int:
@@ -51,31 +96,31 @@ def cut_warning(share: float, tolerance: float | None = None) -> list[str]:
 
 def converge(
     problem: Problem[Network],
-    solve: Callable[[int], tuple[Answer, float]],
+    solve: Callable[[int], Cut],
     tolerance: float | None,
     limit: int = limits.CHAIN_STATES,
     watched: Collection[str] = (),
 ) -> Answer:
-    """Solve at growing caps, until the watched metrics, or all, have settled.
-
-    `solve` also returns p, or NaN if there is no such share.
-    """
+    """Solve at growing caps, until the watched metrics, or all, have settled."""
     network = problem.model
     cut = first_cut(network) + (problem.passage.start if problem.passage else 0)
     if not fits(network, cut + 2, limit):
         raise too_large(network, cut + 2, limit)
-    (before, share_before), cut_before = solve(cut), cut
+    (before, share_before, _), cut_before = solve(cut), cut
     cut = _affordable(network, cut, 2 * cut, limit)
     while True:
-        answer, share = solve(cut)
+        answer, share, missed = solve(cut)
         growth = cut / cut_before
         q = 0.5 if math.isnan(share) else share / max(share_before, 1e-300) * growth**2
         change = _change(problem, answer, before, watched)
-        error = 2 * change * q / (1 - q) if q < 0.9 else math.inf if change > 1e-13 else change
+        error = _error(change, q)
         decay = -math.log(max(q, 1e-30)) / (cut - cut_before) if q < 0.9 and share >= 0 else 0.0
         goal = tolerance or FINE
         if not tolerance and count_states(network, _needed(cut, error, FINE, decay)) > _SMALL:
             goal = COARSE
+        if error <= goal and answer.trusted:
+            error = max(error, missed())
+        del missed  # it holds the whole chain
         if error <= goal or not answer.trusted:
             answer.details |= {"max_jobs": cut, "truncation_error": float(f"{min(error, 1):.2g}")}
             return answer
@@ -89,6 +134,13 @@ def converge(
                 cut, goal, error, limit, share > 1e-3 and share / share_before > growth**-0.6
             )
         before, share_before, cut_before, cut = answer, share, cut, larger
+
+
+def _error(change: float, q: float) -> float:
+    """Where the errors hardly fall, only a change that is mere rounding says anything."""
+    if q < 0.9:
+        return 2 * change * q / (1 - q)
+    return change if change <= 1e-13 else math.inf
 
 
 def _needed(cut: int, error: float, goal: float, decay: float) -> int:
@@ -109,16 +161,14 @@ def _gave_up(cut: int, goal: float, error: float, limit: int, stuck: bool) -> Ex
     if stuck:
         return Untrusted(
             f"not converged: the jobs pile up against every cap up to {cut:,}, so the network may "
-            "be unstable, with queues that grow without bound; use simulation, which tests for "
-            "that"
+            "be unstable, with queues that grow without bound; use simulation"
         )
     reached = (
         f"the error is still about {error:.1g}" if error < 1 else "it has not begun to converge"
     )
     return TooLarge(
         f"a tolerance of {goal:g} needs more than the limit of {limit:,} states: at {cut:,} jobs "
-        f"{reached}; raise tolerance, set max_jobs, or use a sampling estimator such as "
-        "likelihood_ratio or simulation",
+        f"{reached}; raise tolerance, set max_jobs, or use simulation",
         ("estimator",),
     )
 

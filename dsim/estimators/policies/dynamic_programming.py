@@ -19,7 +19,8 @@ import numpy as np
 from scipy import sparse
 
 from dsim import interrupt
-from dsim.engines.solvers.chain import Chain, Equilibrium, Reward
+from dsim.engines.solvers.chain import Chain, Reward
+from dsim.engines.solvers.equilibrium import Equilibrium
 from dsim.engines.solvers.linear import System
 from dsim.estimators.contract import Answer
 

@@ -205,14 +205,15 @@ def _optimum(shared: tuple[Callable[..., Solution], Settings], problem: Problem[
     network = _controllable(problem.model)
     truncation.check_max_jobs(network, settings.max_jobs)
 
-    def at(cut: int | None) -> tuple[Answer, float]:
+    def at(cut: int | None) -> truncation.Cut:
         control = Schedules(network, cut, settings.discount_rate or 0.0)
         policy = control.first_policy()
         first = control.evaluate(policy)
         size = abs(first.values[0] if control.discount else first.gain)
         solution = iterate(control, policy, size * (settings.tolerance or truncation.COARSE) / 10)
         space = replace(control.space, chain=control.under(solution.policy)[0])
-        v = (solution.evaluation.equilibrium or equilibrium_of(space)).v
+        equilibrium = solution.evaluation.equilibrium or equilibrium_of(space)
+        v = equilibrium.v
         answer = Answer.of(space.rules.tally.metrics(space.sums(v)))
         if control.discount:
             answer.metrics["value.empty"] = computed(solution.evaluation.values[0])
@@ -230,10 +231,10 @@ def _optimum(shared: tuple[Callable[..., Solution], Settings], problem: Problem[
             "policy": servers,
             "probability": v,
         }
-        return answer, space.cut_share(v)
+        return truncation.of_steady_state(answer, space, equilibrium)
 
     if settings.max_jobs or network.is_bounded:
-        answer, share = at(settings.max_jobs)
+        answer, share, _ = at(settings.max_jobs)
         answer.warnings += truncation.cut_warning(share)
         return answer
     # Schedules of equal cost can differ in their other metrics, so only the cost has to settle.

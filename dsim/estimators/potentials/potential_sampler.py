@@ -11,7 +11,8 @@ from dsim.engines.markov.rules import MARKOV_FEATURES
 from dsim.engines.markov.state_names import name_states
 from dsim.engines.markov.state_space import StateSpace, enumerate_states, fits
 from dsim.engines.paths.sample_path import Prices
-from dsim.engines.solvers.chain import Chain, Equilibrium, Reward
+from dsim.engines.solvers.chain import Chain, Reward
+from dsim.engines.solvers.equilibrium import Equilibrium
 from dsim.engines.tally import LOST, mean_gradients, needed_rates
 from dsim.errors import TooLarge
 from dsim.estimators.contract import Answer, Context

@@ -19,7 +19,7 @@ Paths = Callable[[Problem[Any], np.uint64, range, float], tuple[np.ndarray | Non
 """(problem, key, paths, longest) gives the sums of 1, the time and the chances, and the events."""
 NEVER = "the passage may never happen, so passage.mean is infinite and is left null"
 _PILOT_PATHS = 8
-_LONGEST_PILOT = 2e7
+LONGEST_PILOT = 2e7
 _DEFAULT_EVENTS = 5e7
 
 
@@ -40,6 +40,13 @@ class PassageSampler(Sampler):
     details: dict[str, Any] = field(default_factory=dict)
     most_batches = 1
 
+    @property
+    def chances(self) -> list[str]:
+        """The metrics after the mean."""
+        passage, model = self.problem.passage, self.problem.model
+        assert passage
+        return [*passage.names, *(f"passage.ending.{model.states[i]}" for i in passage.endings)]
+
     def prepare(self, context: Context) -> PassageSampler:
         """Try a few paths, to refuse a passage that is out of reach and to choose a default
         count.
@@ -50,23 +57,21 @@ class PassageSampler(Sampler):
         return self
 
     def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
-        sums, events = self.paths(self.problem, key, replications, 100 * _LONGEST_PILOT)
+        sums, events = self.paths(self.problem, key, replications, 100 * LONGEST_PILOT)
         if sums is None:
-            raise _too_rare(100 * _LONGEST_PILOT)
+            raise _too_rare(100 * LONGEST_PILOT)
         return sums, events
 
     def metrics(self, totals: np.ndarray) -> dict[str, Any]:
-        assert self.problem.passage
-        names = ["passage.mean", *self.problem.passage.names]
+        names = ["passage.mean", *self.chances]
         return {name: totals[:, k + 1] / totals[:, 0] for k, name in enumerate(names)}
 
     def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:
-        assert self.problem.passage
         if math.isinf(total[1]):
             answer.warnings.append(NEVER)
         if replications < 100:
             answer.warnings.append(too_short("it has under 100 paths"))
-        for name, hits in zip(self.problem.passage.names, total[2:]):
+        for name, hits in zip(self.chances, total[2:]):
             found = answer.metrics[name]
             if found.stderr is not None and min(hits, replications - hits) < 5:
                 answer.metrics[name] = _near_certain(found, replications, self.level)
@@ -83,7 +88,7 @@ def _near_certain(found: Estimate, paths: int, level: float) -> Estimate:
 
 
 def _pilot(sampler: PassageSampler, key: np.uint64) -> int:
-    sums, events = sampler.paths(sampler.problem, key, range(_PILOT_PATHS), _LONGEST_PILOT)
+    sums, events = sampler.paths(sampler.problem, key, range(_PILOT_PATHS), LONGEST_PILOT)
     if sums is None:
-        raise _too_rare(_LONGEST_PILOT)
+        raise _too_rare(LONGEST_PILOT)
     return events

@@ -169,7 +169,8 @@ class PassagePaths:
         self.way = Walkway.of(process)
         backward = sparse.csr_array(Chain.of(process).matrix.T)
         distance = dijkstra(backward, indices=goals, unweighted=True, min_only=True)
-        self.ends = np.where(distance == 0, 1, np.where(np.isinf(distance), 2, 0))
+        self.ends = np.where(np.isinf(distance), sample_path.TRAPPED, sample_path.GOES_ON)
+        self.ends[goals] = np.arange(len(goals))
 
     def __call__(
         self, problem: Problem[Any], key: np.uint64, which: range, longest: float

@@ -115,6 +115,7 @@ class ProcessBuilder:
             concatenate(chances)[order],
             concatenate(lumps)[order] if has_lumps else Dual(np.zeros(len(order))),
             Sojourns(tuple(blocks), order),
+            absorbing=stuck,
         )
 
     def _scope(self, rule: Rule, actions: np.ndarray | None) -> Scope:

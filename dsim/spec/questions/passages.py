@@ -14,7 +14,7 @@ from dsim.models.network import Network
 from dsim.models.problem import Passage
 from dsim.models.process import Process
 from dsim.spec.reading.document import fold
-from dsim.spec.values.fields import Cell, Name, Positive, Section, by_shape
+from dsim.spec.values.fields import Cell, Name, NotNegative, Section, by_shape
 from dsim.spec.values.scope import Scope
 
 _UNTIL, _FROM = ("passage", "until"), ("passage", "from")
@@ -44,7 +44,7 @@ class PassageSpec(Section):
     """Measure the time until something first happens, instead of the steady state."""
 
     until: Mark = Field(description="overflow, {wip: n} or {state: name}")
-    times: list[Positive] = Field(
+    times: list[NotNegative] = Field(
         default=[], description="Report the chance of passage by these times"
     )
     from_: Mark | None = Field(default=None, alias="from", description="{wip: n}, or a state")
@@ -62,9 +62,10 @@ def build_passage(spec: PassageSpec, model: object, scope: Scope) -> Passage | N
     ends = _states(spec.until, model.states, scope, _UNTIL)
     starts = [0] if spec.from_ is None else _states(spec.from_, model.states, scope, _FROM)
     scope.fail("name a single state", _FROM, len(starts) > 1)
-    if starts and starts[0] in ends:
-        scope.fail(f"the passage starts in {model.states[starts[0]]}; give another `from`", _UNTIL)
-    return Passage(times, starts[0] if starts else 0, states=tuple(ends))
+    if starts and starts[0] in ends and starts[0] in model.absorbing:
+        name = model.states[starts[0]]
+        scope.fail(f"{name} is never left, so it has no return time; give another `from`", _UNTIL)
+    return Passage(times, starts[0] if starts else 0, states=tuple(dict.fromkeys(ends)))
 
 
 def _states(mark: MarkSpec | str, names: Sequence[str], scope: Scope, key: Key) -> list[int]:
@@ -113,11 +114,11 @@ def _in_network(
     wip = _jobs(spec.until, scope, _UNTIL)
     most = sum(s.capacity for s in network.stations) if network.is_bounded else math.inf
     first = network.population + start
-    if len(scope.mistakes) == before and (wip == first or not network.population <= wip <= most):
+    if len(scope.mistakes) == before and not network.population <= wip <= most:
         span = (
             f"from {network.population} to {most:g}"
             if most < math.inf
             else f"at least {network.population}"
         )
-        scope.fail(f"wip must be {span}, and differ from the {first} at the start", _UNTIL)
+        scope.fail(f"wip must be {span}", _UNTIL)
     return Passage(times, start, wip) if wip > first else Passage(times, start, floor=wip)

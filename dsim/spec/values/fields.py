@@ -141,6 +141,7 @@ Cell = Annotated[float | str, PlainValidator(_cell), SCALAR]
 Name = Annotated[str, PlainValidator(_name), SCALAR]
 Flag = Annotated[bool, PlainValidator(_flag), WithJsonSchema({"type": "boolean"})]
 Positive = Annotated[float, constant("a number above 0", lambda x: x > 0), SCALAR]
+NotNegative = Annotated[float, constant("a number from 0", lambda x: x >= 0), SCALAR]
 Share = Annotated[float, constant("a number between 0 and 1", lambda x: 0 < x < 1), SCALAR]
 Count = Annotated[
     int, constant("a whole number from 1 to 1e18", lambda x: 0 < x <= 1e18, True), SCALAR
