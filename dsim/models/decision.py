@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ class DecisionProcess(ABC):
     """The named actions; empty if the action is a point of `interval`."""
     offered: np.ndarray
     """Which named actions each state offers."""
+    absorbing: Collection[int] = ()
+    """The states with no transition under any named action."""
     interval: tuple[float, float] = (0.0, 0.0)
 
     @property

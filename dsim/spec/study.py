@@ -12,10 +12,11 @@ import numpy as np
 
 from dsim import limits
 from dsim.errors import Mistake, SpecError, brief, listing, suggestion
+from dsim.models.decision import DecisionProcess
 from dsim.models.dual import Dual
 from dsim.models.problem import Problem
 from dsim.spec.questions.parameter_space import RangeSpec
-from dsim.spec.questions.passages import build_passage
+from dsim.spec.questions.passages import build_passage, warn_of_idle_states
 from dsim.spec.questions.settings import LENGTHS, Settings
 from dsim.spec.reading.document import Document, fold
 from dsim.spec.reading.files import Files
@@ -83,6 +84,8 @@ class Study:
             raise SpecError(scope.mistakes)
         model = self.network.build(scope, ("network",))
         passage = build_passage(self.spec.passage, model, scope) if self.spec.passage else None
+        if isinstance(model, DecisionProcess):
+            warn_of_idle_states(model, passage, scope)
         if scope.mistakes:
             at = ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
             raise SpecError(

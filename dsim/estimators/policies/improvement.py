@@ -7,15 +7,18 @@ A minimum is missed only if its whole dip lies between two grid points.
 
 from __future__ import annotations
 
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dsim import interrupt
 from dsim.engines.solvers.chain import Chain, Reward
+from dsim.engines.solvers.equilibrium import Equilibrium
 from dsim.errors import SpecError, brief, listing, suggestion
 from dsim.estimators.contract import Answer, Context
-from dsim.estimators.policies.dynamic_programming import Control
+from dsim.estimators.policies.dynamic_programming import Control, Improvement
+from dsim.estimators.policies.reachability import Options
 from dsim.estimators.soundness import describe_classes
 from dsim.models.decision import DecisionProcess
 from dsim.models.dual import Dual
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
 
 CANDIDATES = 3
+_NAMED_PRECISION = 1e-11
+"""Among named actions the search ends by itself, so it can go on until nearly rounding."""
 _NUMBERS_PER_TASK, _MOST_TASKS = 450, 64
 _NUMBERS_AT_ONCE = 3_000_000
 
@@ -33,6 +38,8 @@ class Actions(Control):
 
     def __init__(self, model: DecisionProcess, discount: float, context: Context) -> None:
         self.model, self.discount, self.context = model, discount, context
+        if model.actions:
+            self.precision = _NAMED_PRECISION
         size = len(model.states)
         work = size // 10 + 1 if model.actions else size * model.width(discount)
         count = min(-(-work // _NUMBERS_PER_TASK), _MOST_TASKS, size)
@@ -50,22 +57,42 @@ class Actions(Control):
         lumps = process.by_state(process.lump).value if process.lump.value.any() else 0.0
         return chain, Reward(Dual(process.cost.value * stay + lumps))
 
+    @cached_property
+    def options(self) -> Options:
+        """Where the states can go under some action."""
+        return Options(self.model)
+
+    def solvable(self, policy: np.ndarray) -> np.ndarray:
+        """If the policy has several recurrent classes, lead the other states to the cheapest one
+        that they can all reach. Where there is none, `check` will raise.
+        """
+        if not self.is_average:
+            return policy
+        chain, reward = self.under(policy)
+        if len(chain.recurrent_classes) == 1:
+            return policy
+        common = self.options.reached_from_everywhere(chain)
+        classes = [members for members in chain.recurrent_classes if common[members[0]]]
+        if not classes:
+            return policy
+        cheapest = min(classes, key=partial(_average_cost, chain, chain.earned(reward)))
+        return self.options.lead_to(cheapest, policy, chain)
+
     def check(self, chain: Chain) -> None:
         if classes := describe_classes(chain, self.model.states):
             raise SpecError(
-                f"a policy is multichain: it has {classes}, so it has no single average cost; "
-                "connect them, set a discount_rate, or start from another initial_policy",
+                f"a policy is multichain: it has {classes}, and no actions join them, so the best "
+                "average cost may depend on the start; connect them, set a discount_rate, or ask "
+                "for the cost of a `passage`",
                 ("network", "transitions"),
             )
 
-    def improve(
-        self, values: np.ndarray, policy: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
+    def improve(self, values: np.ndarray, policy: np.ndarray) -> Improvement:
         tasks = [(block, values, policy[block]) for block in self.blocks]
-        found = np.hstack(
+        best, q, times, sizes = np.hstack(
             list(self.context.map(_best_actions, self.shared, tasks, "improving the policy"))
         )
-        return found[0], found[1], float(1 / found[2].min())
+        return Improvement(best, q, float(1 / times.min()), sizes, times)
 
     def advantage(self, values: np.ndarray, policy: np.ndarray) -> np.ndarray:
         """q under a given policy."""
@@ -83,7 +110,7 @@ class Actions(Control):
             if model.actions
             else np.full(size, np.mean(model.interval))
         )
-        policy = self.improve(np.zeros(size), some)[0]
+        policy = self.improve(np.zeros(size), some).policy
         if isinstance(written, list) and len(written) != size:
             raise SpecError(
                 f"must have one action for each of the {size} states, not {len(written)}", key
@@ -133,6 +160,16 @@ class Actions(Control):
         )
 
 
+def _average_cost(chain: Chain, cost: np.ndarray, members: np.ndarray) -> float:
+    """The cost of staying in one recurrent class."""
+    if len(members) == 1:
+        return float(cost[members[0]] / chain.time.value[members[0]])
+    links = chain.matrix[members][:, members].tocoo()
+    edges, time = np.arange(links.nnz), Dual(chain.time.value[members])
+    part = Chain(links.row, links.col, edges, np.ones(links.nnz), Dual(links.data), time)
+    return Equilibrium(part).average(Reward(Dual(cost[members])))
+
+
 def grid(model: DecisionProcess, discount: float) -> np.ndarray:
     """The actions that every search tries: even steps, and even ratios if the interval is wide."""
     (low, high), work = model.interval, len(model.states) * model.width(discount)
@@ -145,8 +182,8 @@ def grid(model: DecisionProcess, discount: float) -> np.ndarray:
 
 def _advantages(
     shared: tuple[DecisionProcess, float], block: slice, values: np.ndarray, actions: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """q and w, for a row of actions in each state."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """q and w for a row of actions in each state, and the size of the terms under the first."""
     model, discount = shared
     columns = max(1, _NUMBERS_AT_ONCE // (len(actions) * model.width(discount)))
     parts = [
@@ -156,8 +193,9 @@ def _advantages(
     cost, time, ahead = map(np.hstack, zip(*parts)) if len(parts) > 1 else parts[0]
     with np.errstate(all="ignore"):
         q = (cost + ahead - values[block, None]) / time
+    first = np.abs(cost[:, 0]) + np.abs(ahead[:, 0]) + np.abs(values[block])
     if time.min() > 0 and not np.isnan(q.min()):
-        return q, time
+        return q, time, first
     if len(wrong := np.argwhere(np.isnan(q) | ((time <= 0) & np.isfinite(cost)))):
         state, action = block.start + wrong[0][0], actions[tuple(wrong[0])]
         if not model.actions:
@@ -167,13 +205,13 @@ def _advantages(
             f"state {model.states[state]} takes no time under {name}; give it a sojourn",
             ("network",),
         )
-    return q, time
+    return q, time, first
 
 
 def _best_actions(
     shared: tuple[DecisionProcess, float], task: tuple[slice, np.ndarray, np.ndarray]
 ) -> np.ndarray:
-    """Rows of the best action, the least q, and w."""
+    """Rows of the best action, the least q, w, and the size of the current action's terms."""
     model, (block, values, current) = shared[0], task
     rows = np.arange(len(current))
     options = np.tile(
@@ -182,14 +220,10 @@ def _best_actions(
     if not model.actions:
         options = _narrowed(shared, block, values, np.column_stack([current, options]))
     options = np.column_stack([current, options])
-    q, time = _advantages(shared, block, values, options)
-    rounding = (
-        1e-13
-        * (np.abs(q[:, 0]) + np.abs(values).max() / time[:, 0])
-        * (10 if model.actions else 0.01)
-    )
+    q, time, sizes = _advantages(shared, block, values, options)
+    rounding = (1e-12 if model.actions else 1e-15) * sizes / time[:, 0]
     best = np.where(q.min(axis=1) < q[:, 0] - rounding, q.argmin(axis=1), 0)
-    return np.array([options[rows, best], q.min(axis=1), time[rows, best]])
+    return np.array([options[rows, best], q.min(axis=1), time[rows, best], sizes])
 
 
 def _narrowed(
@@ -201,7 +235,8 @@ def _narrowed(
     are found only to a thousandth of that gain.
     """
     current, q = np.split(_advantages(shared, block, values, points)[0], [1], axis=1)
-    points, enough = points[:, 1:], 1e-3 * (current - q).max()
+    points, gains = points[:, 1:], (current - q).max(axis=1)
+    enough = 1e-3 * np.quantile(gains, 0.9)  # not the greatest, which may be a penalty's
     padded = np.pad(q, ((0, 0), (1, 1)), constant_values=np.inf)
     dips = np.where((q <= padded[:, :-2]) & (q <= padded[:, 2:]), q, np.inf)
     count = min(CANDIDATES, int(np.isfinite(dips).sum(axis=1).max()))

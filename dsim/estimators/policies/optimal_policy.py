@@ -2,7 +2,7 @@
 schedule.
 
 Policy iteration solves a linear system per step and needs few steps. Value iteration needs many
-cheap ones, and copes with a multichain policy on the way.
+cheap ones.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from dsim.estimators.contract import Answer, Context, Method, in_turn
 from dsim.estimators.policies import dynamic_programming, scheduling
 from dsim.estimators.policies.dynamic_programming import Solution
 from dsim.estimators.policies.improvement import Actions
+from dsim.estimators.policies.total_cost import TotalCost
 from dsim.models import features
 from dsim.models.network import Network
 from dsim.models.problem import Problem
@@ -25,7 +26,11 @@ if TYPE_CHECKING:
 
 
 def _obstacle(problem: Problem[Any]) -> str | None:
-    return scheduling.obstacle(problem) if isinstance(problem.model, Network) else None
+    if not isinstance(problem.model, Network):
+        return None
+    if problem.passage:
+        return "a schedule minimises the long-run cost, not a passage"
+    return scheduling.obstacle(problem)
 
 
 def _options(problem: Problem[Any]) -> set[str]:
@@ -43,22 +48,36 @@ def _solve(
     iterate = partial(iterate, most=settings.max_iterations or most)
     if isinstance(problem.model, Network):
         return scheduling.best_schedule(problem, iterate, settings, context)
-    control, warnings = Actions(problem.model, settings.discount_rate or 0.0, context), list[str]()
-    solution = iterate(control, control.first_policy(settings, warnings), settings.tolerance)
-    (gain, values, equilibrium), states = solution.evaluation, problem.model.states
-    answer = Answer.of({"cost": gain} if equilibrium else {})
+    discount, warnings = settings.discount_rate or 0.0, list[str]()
+    if problem.passage:
+        total = TotalCost(problem.model, problem.passage, discount, context)
+        first = total.ending(total.first_policy(settings, warnings))
+        solution = iterate(total, first, settings.tolerance)
+        answer = total.answer(solution)
+    else:
+        control = Actions(problem.model, discount, context)
+        solution = iterate(control, control.first_policy(settings, warnings), settings.tolerance)
+        answer = _long_run(control, solution)
     answer.warnings += warnings
-    control.report(answer, solution.policy)
-    answer.by_state("potential" if equilibrium else "value", states, values)
-    if equilibrium:
-        answer.by_state("probability", states, equilibrium.probabilities)
     solution.report(answer)
+    return answer
+
+
+def _long_run(control: Actions, solution: Solution) -> Answer:
+    evaluation, states = solution.evaluation, control.model.states
+    answer = Answer.of({"cost": evaluation.gain} if evaluation.equilibrium else {})
+    control.report(answer, solution.policy)
+    if evaluation.equilibrium:
+        answer.by_state("potential", states, evaluation.values)
+        answer.by_state("probability", states, evaluation.equilibrium.probabilities)
+    else:
+        answer.by_state("value", states, evaluation.values)
     return answer
 
 
 def _method(iterate: Callable[..., Solution], most: int) -> Method:
     return Method(
-        supports=MARKOV_FEATURES | features.named("decision_process"),
+        supports=MARKOV_FEATURES | features.named("decision_process", "passage"),
         obstacle=_obstacle,
         options=_options,
         solve=in_turn(partial(_solve, iterate, most)),

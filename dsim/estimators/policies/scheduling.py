@@ -25,7 +25,7 @@ from dsim.errors import TooLarge
 from dsim.estimators.contract import Answer, Context, side_by_side
 from dsim.estimators.exact import quickest, truncation
 from dsim.estimators.exact.network_chain import check_classes, equilibrium_of
-from dsim.estimators.policies.dynamic_programming import Control, Solution
+from dsim.estimators.policies.dynamic_programming import Control, Improvement, Solution
 from dsim.estimators.simulation import discrete_event
 from dsim.models.distributions import phases_of
 from dsim.models.network import Network
@@ -145,9 +145,7 @@ class Schedules(Control):
     def check(self, chain: Chain) -> None:
         check_classes(replace(self.space, chain=chain))
 
-    def improve(
-        self, values: np.ndarray, policy: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
+    def improve(self, values: np.ndarray, policy: np.ndarray) -> Improvement:
         chain = self.space.chain
         change = values[chain.target] - values[chain.origin]
         per_server = (chain.rates.value[chain.label] * change)[self.controlled]
@@ -160,7 +158,8 @@ class Schedules(Control):
             chain.origin, chain.weights * change, chain.size
         )
         fastest = np.bincount(chain.origin, chain.weights).max() + self.discount
-        return best, q - self.discount * values, float(fastest)
+        sizes, times = np.full(chain.size, np.abs(values).max()), np.full(chain.size, 1 / fastest)
+        return Improvement(best, q - self.discount * values, float(fastest), sizes, times)
 
     def first_policy(self) -> np.ndarray:
         """Last buffer first served."""

@@ -87,9 +87,16 @@ class PolicySampler(driver.Sampler):
         }
 
 
+def _usual_size(values: np.ndarray) -> float:
+    """Not the largest, which may be a penalty's."""
+    sizes = np.abs(values[values != 0])
+    return float(np.quantile(sizes, 0.25)) if len(sizes) else 0.0
+
+
 def _solve(problem: Problem[DecisionProcess], settings: Settings, context: Context) -> Answer:
     control, warnings = Actions(problem.model, settings.discount_rate or 0.0, context), list[str]()
-    policy, replications = control.first_policy(settings, warnings), settings.replications or 16
+    policy = control.solvable(control.first_policy(settings, warnings))
+    replications = settings.replications or 16
     steps = settings.transitions or max(20_000, 100 * len(policy))
     most, scale = settings.max_iterations or 50, control.discount or 1.0
     for iteration in range(1, most + 1):
@@ -103,7 +110,7 @@ def _solve(problem: Problem[DecisionProcess], settings: Settings, context: Conte
                 "the paths are too short to estimate the values; raise this",
                 ("estimator", "transitions"),
             )
-        better, q, _ = control.improve(table[0], policy)
+        better, q = control.improve(table[0], policy)[:2]
         gain = sampler.weights @ (control.advantage(table[0], policy) - q) / scale
         radius = jackknife.quantile(settings.level) * np.sqrt(len(table) - 2)
         probes = (
@@ -113,13 +120,13 @@ def _solve(problem: Problem[DecisionProcess], settings: Settings, context: Conte
         )
         regret = (
             max(
-                sampler.weights @ (control.advantage(g, better) - control.improve(g, better)[1])
+                sampler.weights @ (control.advantage(g, better) - control.improve(g, better).q)
                 for g in probes
             )
             / scale
         )
-        size = np.abs(table[0]).max() if control.discount else abs(found["cost"][0])
-        policy, tolerance = better, settings.tolerance or 3e-4 * size
+        size = _usual_size(table[0]) if control.discount else abs(found["cost"][0])
+        policy, tolerance = control.solvable(better), settings.tolerance or 3e-4 * size
         if gain + regret <= tolerance or (regret > gain and steps >= _MOST_STEPS):
             break
         steps *= 4 if regret > gain / 2 and steps < _MOST_STEPS else 1

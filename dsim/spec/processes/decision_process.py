@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, Tag
 
-from dsim.errors import Key, brief, listing, suggestion
-from dsim.models.decision import DecisionProcess, Outlook
-from dsim.models.process import Process
+from dsim.errors import Key, brief, suggestion
+from dsim.models.decision import DecisionProcess
+from dsim.models.dual import Dual
 from dsim.spec.processes.builder import ProcessBuilder
 from dsim.spec.processes.interval_actions import IntervalActions
+from dsim.spec.processes.named_actions import NamedActions, applying
 from dsim.spec.processes.semi_markov import ProcessSpec
+from dsim.spec.processes.states import read_states
+from dsim.spec.processes.transitions import TransitionSpec, read_rules
 from dsim.spec.values.fields import Cell, Name, Section, by_shape
-from dsim.spec.values.scope import Scope
+from dsim.spec.values.scope import Column, Scope
+
+_V = re.compile(r"(?<![\w.])v(?![\w.])")
 
 
 class IntervalSpec(Section):
@@ -37,81 +44,81 @@ class DecisionProcessSpec(ProcessSpec):
 
     def build(self, scope: Scope, key: Key) -> DecisionProcess:
         """The decision process."""
-        builder = self.builder(scope, key)
         names = self.actions if isinstance(self.actions, list) else []
-        at = (*key, "actions")
-        scope.fail("duplicate action; keep one of each", at, len(set(names)) < len(names))
-        for rule in builder.rules:
-            if rule.action is not None and rule.action not in names:
-                remedy = suggestion(rule.action, names) if names else "list names under actions"
-                problem = f"unknown action {brief(rule.action)}; {remedy}"
-                scope.given(rule.places).fail(problem, (*rule.key, "action"))
+        numbers = _as_numbers(names)
+        if numbers is not None and self._moves_with_v():
+            return self._by_number(names, numbers, scope, key)
+        builder = self.builder(scope, key)
+        _check_names(builder, names)
         if isinstance(self.actions, list):
-            return NamedActions(builder, names)
+            offered = applying(builder.rules, len(builder.states.names), names)
+            if numbers is None or not self._uses_v(builder):
+                return NamedActions(builder, names, offered)
+            offered[~offered.any(axis=1)] = True
+            return NamedActions(builder, names, offered, numbers)
+        at = (*key, "actions")
         low = float(scope.fixed(self.actions.low, (*at, "low")))
         high = float(scope.fixed(self.actions.high, (*at, "high")))
         scope.fail("low must be below high", at, low >= high)
         return IntervalActions(builder, (low, high))
 
+    def _moves_with_v(self) -> bool:
+        """Whether v decides where a transition leads, or where it applies."""
+        written = self.transitions if isinstance(self.transitions, list) else []
+        return any(_V.search(f"{x.to} {x.where}") for x in written)
 
-class NamedActions(DecisionProcess):
-    """A transition without an action belongs to every action that its state offers."""
+    def _uses_v(self, builder: ProcessBuilder) -> bool:
+        cells = [
+            x
+            for rule in builder.rules
+            for x in (*rule.cells.values(), *(rule.sojourn or {}).values())
+        ]
+        texts = [x.texts if isinstance(x, Column) else x for x in cells]
+        return bool(_V.search(repr([self.cost, self.sojourn, texts])))
 
-    def __init__(self, builder: ProcessBuilder, names: Sequence[str]) -> None:
-        self.states, self.actions, self.builder = builder.states.names, tuple(names), builder
-        size = len(self.states)
-        self.offered = np.zeros((size, len(names)), bool)
-        has_rule = np.zeros(size, bool)
-        for rule in builder.rules:
-            has_rule[rule.origin] = True
-            if rule.action in names:
-                self.offered[rule.origin, self.actions.index(rule.action)] = True
-        if unused := [name for name, x in zip(names, self.offered.sum(axis=0)) if not x]:
-            builder.scope.warnings.append(
-                f"no state offers the action {listing(unused)}; a state offers an action if one "
-                "of its transitions names it, even one of rate 0"
-            )
-        self.offered[~self.offered.any(axis=1), 0] = True
-        if not has_rule.all() and not builder.scope.mistakes:
-            idle = listing(self.states[i] for i in np.flatnonzero(~has_rule).tolist())
-            builder.scope.warnings.append(
-                f"no transition leaves {idle}, so no action matters there"
-            )
-        choices = range(len(names))
-        self.by_action = [self._build(self.offered & np.equal(choices, a)) for a in choices]
-        self._times: dict[tuple[int, float], np.ndarray] = {}
+    def _by_number(
+        self, names: Sequence[str], numbers: np.ndarray, scope: Scope, key: Key
+    ) -> NamedActions:
+        """Read the transitions once for each action. A state whose transitions name no action
+        offers each under which one of them applies.
+        """
+        states, rules = read_states(self.states, scope, (*key, "states")), []
+        for name, number in zip(names, numbers):
+            with_v = replace(scope, parameters={**scope.parameters, "v": Dual(number)})
+            written = [
+                x if x.action in (None, name) else x.model_copy(update={"where": 0.0})
+                for x in self.transitions
+                if isinstance(x, TransitionSpec)
+            ]
+            found = read_rules(written, states, with_v, (*key, "transitions"))
+            rules += [
+                (rule, name)
+                for rule in found
+                if rule.action in (None, name) or rule.action not in names
+            ]
+        as_written = [rule for rule, _ in rules]
+        builder = ProcessBuilder(states, as_written, self.cost, self.sojourn, scope, key)
+        _check_names(builder, names)
+        offered = applying(as_written, len(states.names), names)
+        builder = replace(builder, rules=[replace(rule, action=name) for rule, name in rules])
+        unnamed = ~offered.any(axis=1)
+        offered[unnamed] = applying(builder.rules, len(states.names), names)[unnamed]
+        return NamedActions(builder, names, offered, numbers)
 
-    def _build(self, chosen: np.ndarray) -> Process:
-        """The process under at most one chosen action per state."""
-        rules = []
-        for rule in self.builder.rules:
-            if rule.action is None:
-                rules.append(rule.take(chosen[rule.origin].any(axis=1)))
-            elif rule.action in self.actions:
-                rules.append(rule.take(chosen[rule.origin, self.actions.index(rule.action)]))
-        return self.builder.build(rules)
 
-    def process(self, policy: np.ndarray) -> Process:
-        """The process that results from following a policy."""
-        chosen = np.equal.outer(policy, np.arange(len(self.actions)))
-        with np.errstate(all="ignore"):
-            return self._build(chosen)
+def _as_numbers(names: Sequence[str]) -> np.ndarray | None:
+    """What v stands for under each action, if they are all numbers."""
+    column = Column.of(names)
+    if not names or column.texts or not np.isfinite(column.numbers).all():
+        return None
+    return column.numbers
 
-    def outlook(
-        self, states: slice, actions: np.ndarray, values: np.ndarray, discount: float
-    ) -> Outlook:
-        """Look one visit ahead; an action that a state doesn't offer costs infinitely much."""
-        size = states.stop - states.start
-        table = np.empty((3, size, len(self.actions)))
-        for a, process in enumerate(self.by_action):
-            edges = slice(*np.searchsorted(process.origin, [states.start, states.stop]))
-            if (a, discount) not in self._times:
-                self._times[a, discount] = process.sojourns.discounted(discount)
-            time = self._times[a, discount][edges]
-            ahead = (1 - discount * time) * values[process.target[edges]]
-            for row, amounts in zip(table, (process.lump.value[edges], time, ahead)):
-                weighted = process.probability.value[edges] * amounts
-                row[:, a] = np.bincount(process.origin[edges] - states.start, weighted, size)
-            table[0, :, a] += process.cost.value[states] * table[1, :, a]
-        table[0, ~self.offered[states]] = np.inf
-        return Outlook(*np.take_along_axis(table, actions.astype(int)[None], axis=2))
+
+def _check_names(builder: ProcessBuilder, names: Sequence[str]) -> None:
+    scope, at = builder.scope, (*builder.key, "actions")
+    scope.fail("duplicate action; keep one of each", at, len(set(names)) < len(names))
+    for rule in builder.rules:
+        if rule.action is not None and rule.action not in names:
+            remedy = suggestion(rule.action, names) if names else "list names under actions"
+            problem = f"unknown action {brief(rule.action)}; {remedy}"
+            scope.given(rule.places).fail(problem, (*rule.key, "action"))

@@ -9,7 +9,8 @@ from typing import Annotated
 from pydantic import Field, Tag
 
 from dsim import limits
-from dsim.errors import Key, brief, suggestion
+from dsim.errors import Key, brief, listing, suggestion
+from dsim.models.decision import DecisionProcess
 from dsim.models.network import Network
 from dsim.models.problem import Passage
 from dsim.models.process import Process
@@ -50,15 +51,18 @@ class PassageSpec(Section):
     from_: Mark | None = Field(default=None, alias="from", description="{wip: n}, or a state")
 
 
-def build_passage(spec: PassageSpec, model: object, scope: Scope) -> Passage | None:
+def build_passage(
+    spec: PassageSpec, model: Network | Process | DecisionProcess, scope: Scope
+) -> Passage:
     """The passage to measure."""
     times = tuple(dict.fromkeys(spec.times))
     if isinstance(model, Network):
         return _in_network(spec, times, model, scope)
-    if not isinstance(model, Process):
-        problem = "a decision process has no passage; write one policy as a semi_markov process"
-        scope.fail(problem, ("passage",))
-        return None
+    if isinstance(model, DecisionProcess):
+        problem = (
+            "a decision process gives the cost of a passage, not its distribution; remove this"
+        )
+        scope.fail(problem, ("passage", "times"), bool(times))
     ends = _states(spec.until, model.states, scope, _UNTIL)
     starts = [0] if spec.from_ is None else _states(spec.from_, model.states, scope, _FROM)
     scope.fail("name a single state", _FROM, len(starts) > 1)
@@ -66,6 +70,13 @@ def build_passage(spec: PassageSpec, model: object, scope: Scope) -> Passage | N
         name = model.states[starts[0]]
         scope.fail(f"{name} is never left, so it has no return time; give another `from`", _UNTIL)
     return Passage(times, starts[0] if starts else 0, states=tuple(dict.fromkeys(ends)))
+
+
+def warn_of_idle_states(model: DecisionProcess, passage: Passage | None, scope: Scope) -> None:
+    """A state with no transitions is probably a slip, unless it is a target."""
+    targets = passage.states if passage else ()
+    if idle := listing(model.states[i] for i in model.absorbing if i not in targets):
+        scope.warnings.append(f"no transition leaves {idle}, so no action matters there")
 
 
 def _states(mark: MarkSpec | str, names: Sequence[str], scope: Scope, key: Key) -> list[int]:
