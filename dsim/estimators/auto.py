@@ -11,24 +11,32 @@ from typing import TYPE_CHECKING, Any
 
 from dsim.engines.markov.cycle_walk import STEPS
 from dsim.engines.markov.rule_builder import build_rules
+from dsim.engines.solvers.chain import Chain
 from dsim.errors import SpecError, TooLarge, Untrusted, listing
-from dsim.estimators import registry
+from dsim.estimators import advice, empty, registry
 from dsim.estimators.contract import Answer, Context, Purpose
 from dsim.estimators.exact import quickest
 from dsim.estimators.sampling.regeneration import find_home
 from dsim.models.decision import DecisionProcess
 from dsim.models.network import Network
 from dsim.models.problem import Problem
+from dsim.models.process import Process
 
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
 
-_MET_BY_EXACT = ("precision", "confidence", "max_replications")
+_MET_BY_EXACT = ("precision", "confidence", "max_replications", "max_events")
 _LONGEST_CYCLE = 1000
+_LAST_RESORTS = [
+    (kind, "it takes all the given options")
+    for kind in ("exact", "likelihood_ratio", "product_form_fit", "realization_matrix")
+]
 
 
 def candidates(problems: Sequence[Problem[Any]], settings: Settings) -> list[tuple[str, str]]:
     """The estimators to try in turn, each with the reason for it."""
+    if not (problems := empty.occupied(problems)):
+        return [("exact", "no job ever enters")]
     found = []
     for kind, reason in _preferences(problems, settings):
         if registry.refusal(kind, problems) is None:
@@ -51,19 +59,22 @@ def _preferences(problems: Sequence[Problem[Any]], settings: Settings) -> Iterat
         yield "policy_iteration", "a decision process has an exact optimum"
         yield "simulated_policy_iteration", "the options ask for sampling"
         return
+    gradients = any(problem.gradients for problem in problems)
+    if settings.is_from_start and not first.passage:
+        if gradients:
+            yield "ipa", "a FCFS line has pathwise gradients from its start"
+        if gradients and all(_has_one_class(problem) for problem in problems):
+            yield "direct_potentials", "the runs forget their start, and potentials give gradients"
+        yield "simulation", "the question is about a run from the start"
+        yield from _LAST_RESORTS
+        return
     why_not = registry.refusal("exact", problems)
     if not why_not and all(map(quickest.is_quick, problems)):
         yield "exact", "the exact answer is quick to compute"
-        sampling_asked = set(registry.unused_options("exact", problems, settings)) - set(
-            _MET_BY_EXACT
-        )
-        why_not = (
-            "the options ask for sampling"
-            if sampling_asked
-            else "the exact chain did not converge quickly"
-        )
+        why_not = "the exact chain did not converge quickly"
+        if set(registry.unused_options("exact", problems, settings)) - set(_MET_BY_EXACT):
+            why_not = "the options ask for sampling"
     why_not = why_not or "the exact answer would be slow"
-    gradients = any(problem.gradients for problem in problems)
     if first.passage:
         yield "improved_standard_clock", f"{why_not}, and a Markov passage needs no sampled times"
     elif isinstance(first.model, Network):
@@ -75,8 +86,12 @@ def _preferences(problems: Sequence[Problem[Any]], settings: Settings) -> Iterat
         yield "direct_potentials", f"{why_not}, and potentials give the gradients"
     lacking = "; it gives no gradients" if gradients else ""
     yield "simulation", f"{why_not}, and simulation fits any model{lacking}"
-    for kind in ("exact", "likelihood_ratio", "product_form_fit", "realization_matrix"):
-        yield kind, "it takes all the given options"
+    yield from _LAST_RESORTS
+
+
+def _has_one_class(problem: Problem[Any]) -> bool:
+    model = problem.model
+    return isinstance(model, Process) and len(Chain.of(model).recurrent_classes) == 1
 
 
 def solve(
@@ -86,18 +101,41 @@ def solve(
     choices = candidates(problems, settings)
     if any(kind == "simulation" for kind, _ in choices):
         choices = choices[: [kind for kind, _ in choices].index("simulation") + 1]
+    tried: list[str] = []
+    doubtful = None
     for kind, reason in choices[:-1]:
-        if kind == "likelihood_ratio" and not _regenerates_often(problems, context):
+        if kind == "likelihood_ratio" and not _regenerates_often(empty.occupied(problems), context):
             continue
+        solver = quickest.QUICK if kind == "exact" else registry.method(kind).solve
         try:
-            solver = quickest.QUICK if kind == "exact" else registry.method(kind).solve
-            answers = solver(problems, settings, context)
+            answers = empty.solve_around(solver, problems, settings, context)
         except TooLarge:
             continue
-        if kind != "exact" or all(answer.trusted for answer in answers) or choices[-1][0] == kind:
-            return kind, reason, answers
+        is_doubted = any(answer.warnings for answer in answers)
+        if kind == "direct_potentials" and settings.is_from_start and is_doubted:
+            continue  # the runs are too short to forget their start
+        if kind != "exact" or all(answer.trusted for answer in answers):
+            return kind, reason, _advised(answers, problems, tried)
+        tried.append(kind)
+        doubtful = kind, "it gives some of the answer, and sampling gives none", answers
     kind, reason = choices[-1]
-    return kind, reason, registry.method(kind).solve(problems, settings, context)
+    answers = registry.method(kind).solve(problems, settings, context)
+    tried.append(kind)
+    if doubtful and _has_values(doubtful[2]) and not _has_values(answers):
+        kind, reason, answers = doubtful
+    return kind, reason, _advised(answers, problems, tried)
+
+
+def _has_values(answers: Sequence[Answer]) -> bool:
+    return any(x.value is not None for answer in answers for x in answer.metrics.values())
+
+
+def _advised(
+    answers: list[Answer], problems: Sequence[Problem[Any]], tried: Sequence[str]
+) -> list[Answer]:
+    for answer, problem in zip(answers, problems):
+        answer.warnings = [advice.checked(text, problem, tried) for text in answer.warnings]
+    return answers
 
 
 def _regenerates_often(problems: Sequence[Problem[Any]], context: Context) -> bool:

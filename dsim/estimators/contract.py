@@ -113,6 +113,9 @@ class Answer:
             self.metrics |= {f"{name}.{state}": computed(x) for state, x in zip(states, values)}
 
 
+Solve = Callable[[Sequence[Problem[Any]], "Settings", Context], list[Answer]]
+
+
 def _no_obstacle(problem: Problem[Any]) -> None:
     return None
 
@@ -129,7 +132,7 @@ class Method:
     """Why it can't answer a problem whose features it supports: its size, or a combination."""
     options: Callable[[Problem[Any]], Collection[str]]
     """The options that have a meaning for a problem."""
-    solve: Callable[[Sequence[Problem[Any]], Settings, Context], list[Answer]]
+    solve: Solve
     sampled: bool = False
 
 
@@ -145,16 +148,14 @@ def headline(problem: Problem[Any]) -> str:
 Solver = Callable[[Problem[Any], "Settings", Context], Answer]
 
 
-def in_turn(solver: Solver) -> Callable[[Sequence[Problem[Any]], Settings, Context], list[Answer]]:
+def in_turn(solver: Solver) -> Solve:
     """Solve the points one by one, each with all the workers."""
     return lambda problems, settings, context: [
         _guarded((solver, settings, context), p) for p in problems
     ]
 
 
-def side_by_side(
-    solver: Solver,
-) -> Callable[[Sequence[Problem[Any]], Settings, Context], list[Answer]]:
+def side_by_side(solver: Solver) -> Solve:
     """Solve each point as one task. The solver draws no random numbers."""
     return lambda problems, settings, context: list(
         context.map(_guarded, (solver, settings, Context()), problems, "solving")

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dsim.errors import Mistake, SpecError, listing
+from dsim.estimators import empty
 from dsim.models import features
 
 if TYPE_CHECKING:
@@ -31,15 +34,17 @@ _MODULES = {
 KINDS = ("auto", *_MODULES)
 
 
+@cache
 def method(kind: str) -> Method:
     """An estimator: the constant of that name in its module, which is loaded only now."""
-    return getattr(import_module(f"dsim.estimators.{_MODULES[kind]}"), kind.upper())
+    found = getattr(import_module(f"dsim.estimators.{_MODULES[kind]}"), kind.upper())
+    return replace(found, solve=partial(empty.solve_around, found.solve))
 
 
 def refusal(kind: str, problems: Sequence[Problem[Any]]) -> str | None:
     """Why an estimator can't answer all the points, if it can't."""
     chosen = method(kind)
-    for problem in problems:
+    for problem in empty.occupied(problems):
         if use := features.unsupported(problem, chosen.supports):
             because = f" ({chosen.needs})" if chosen.needs else ""
             return f"{use.words}, which {kind} doesn't support{because}"

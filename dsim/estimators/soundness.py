@@ -3,12 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dsim.engines.solvers.chain import Chain
 from dsim.errors import Mistake, SpecError, Unstable, listing
 from dsim.models.network import Network
+from dsim.models.problem import Problem
+from dsim.models.process import Process
+
+if TYPE_CHECKING:
+    from dsim.spec.questions.settings import Settings
+
+
+def needs_steady_state(problem: Problem[Any], settings: Settings, kind: str) -> bool:
+    """Whether an estimator's answer is about the long run."""
+    if problem.passage:
+        return False
+    if not (settings.is_from_start and kind in ("simulation", "ipa")):
+        return True
+    # Where no time passes a horizon is never reached, and the check of the chain says so.
+    return isinstance(problem.model, Process) and not problem.model.stay.value.all()
 
 
 def check_loads(network: Network, where: str = "") -> None:
@@ -18,7 +34,7 @@ def check_loads(network: Network, where: str = "") -> None:
         Mistake(
             f"station {network.stations[s].name} is overloaded{where}: its load is "
             f"{loads[s]:.4g}, and must be below 1; lower the arrival rate, shorten its service, "
-            "or add servers",
+            "or add servers. For a run from empty, give warmup: 0 and a length",
             ("network",),
         )
         for s in np.flatnonzero(loads >= 1 - 1e-12)

@@ -13,7 +13,7 @@ from typing import Any
 from dsim.backends.base import Backend
 from dsim.backends.numerics import one_blas_thread
 from dsim.errors import DsimError, SpecError, listing
-from dsim.estimators import auto, registry
+from dsim.estimators import advice, auto, registry
 from dsim.estimators.contract import Answer, Context, Purpose, headline
 from dsim.experiment import record
 from dsim.experiment.preparation import Prepared
@@ -132,7 +132,7 @@ def _warnings(
     places: dict[str, list[str]] = {}
     for problem, answer in zip(problems, answers):
         unknown = [name for name, x in answer.metrics.items() if x.value is None]
-        warnings = [*problem.warnings, *answer.warnings]
+        warnings = [*problem.warnings, *(advice.checked(x, problem) for x in answer.warnings)]
         if unknown and not answer.warnings:
             warnings.append(
                 f"{listing(unknown, 4)}: null, since no job or visit was seen to measure"

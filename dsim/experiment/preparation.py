@@ -11,7 +11,6 @@ from typing import Any
 from dsim.engines.solvers.chain import Chain
 from dsim.errors import SpecError, listing
 from dsim.estimators import auto, registry, soundness
-from dsim.estimators.gradients import ipa
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 from dsim.models.process import Process
@@ -126,9 +125,12 @@ def _drop_options(study: Study, problems: Sequence[Problem[Any]]) -> list[str]:
 
 def _check(study: Study, problems: Sequence[Problem[Any]], goal: Goal | None) -> None:
     settings = study.settings
+    kind = settings.kind
+    if kind == "auto" and settings.is_from_start:
+        kind = auto.candidates(problems, settings)[0][0]
     for problem, swept in zip(problems, study.points()):
         model = problem.model
-        if problem.passage or (settings.kind == "ipa" and ipa.is_transient(settings)):
+        if not soundness.needs_steady_state(problem, settings, kind):
             continue
         if isinstance(model, Network) and not goal:
             soundness.check_loads(

@@ -84,7 +84,9 @@ def _of_classes(network: Network) -> Iterator[Use]:
     if len(network.classes) > 1:
         yield _use("classes", "the network has")
     for source in network.sources:
-        for name in ("arrivals" if source.arrival else "population", *_changed_fields(source)):
+        if source.arrival or source.population:
+            yield _use("arrivals" if source.arrival else "population", "the network has")
+        for name in _changed_fields(source):
             yield _use(name, "the network has")
     for k, step in enumerate(network.steps):
         job_class = network.classes[step.job_class]

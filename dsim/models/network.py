@@ -70,7 +70,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Source:
-    """Outside arrivals, or a fixed population in which a new job replaces each finished one."""
+    """Outside arrivals, or a fixed population in which a new job replaces each finished one.
+
+    A class that is switched off has no arrivals and a population of 0.
+    """
 
     arrival: Distribution | None
     population: int
@@ -95,6 +98,11 @@ class Network:
     def arrivals(self) -> list[Distribution]:
         """The times between arrivals, for each open source."""
         return [source.arrival for source in self.sources if source.arrival is not None]
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether every class is switched off."""
+        return not self.arrivals and not self.population
 
     @property
     def is_single_queue(self) -> bool:

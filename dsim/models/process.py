@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dsim.models.distributions import Distribution
+from dsim.models.distributions import Distribution, Family
 from dsim.models.dual import Dual, concatenate, parameters_of
 
 
@@ -25,6 +25,15 @@ class Sojourns:
         """A quantity of each transition's distribution."""
         parts = [np.broadcast_to(quantity(law), (size,)) for size, law in self.blocks]
         return np.concatenate(parts)[self.order]
+
+    def law(self, transition: int) -> Distribution:
+        """The distribution of one transition."""
+        starts = np.cumsum([0] + [size for size, _ in self.blocks])
+        block = int(np.searchsorted(starts, self.order[transition], "right")) - 1
+        (size, law), position = self.blocks[block], self.order[transition] - starts[block]
+        if law.family == Family.EMPIRICAL:
+            return law
+        return Distribution(law.family, tuple(x.spread(size)[position] for x in law.arguments))
 
     def discounted(self, rate: float) -> np.ndarray:
         """The mean of each sojourn when its time is discounted at this rate."""

@@ -168,6 +168,10 @@ def test_a_method_refuses_a_kind_of_model_that_it_has_not_declared(feature):
 def test_every_feature_is_switched_on_for_each_method_that_declares_it():
     assert {"network", *OTHER_MODELS, *SWITCHES} == features.FEATURES.keys()
     met = {kind: set(OTHER_MODELS) for kind in METHODS}
+    for kind in registry.fitting(
+        prepare(config("decision_process", passage={"until": "new"})).problems
+    ):
+        met[kind].add("passage")  # that of a decision process; tests/estimators/policies checks it
     for feature, name in CASES:
         problems = prepare(switched(name, SWITCHES[feature])).problems
         for kind in fitting(problems):

@@ -35,6 +35,8 @@ _MECHANISMS = (
 )  # fmt: skip
 """Each may declare FEATURES, and fields of the CLOCK, a STATION, a STEP, a JOB and a SERVER."""
 _SPARE_JOBS = 256
+_LONGEST_WAIT = 2.0**40
+"""The most that a gap or a repair widens the histogram, in units of the longest service."""
 
 
 def _record(name: str, **fields: str) -> np.dtype:
@@ -67,7 +69,7 @@ def build_world(network: Network, passage: Passage | None = None) -> tuple[World
     clock["job_rows"], clock["server_rows"] = clock["job_heads"], clock["server_heads"]
     fixed = ticks.fixed_times(network)
     clock["ticks_per_unit"], clock["has_fixed_times"] = ticks.ticks_per_unit(fixed), len(fixed) > 0
-    clock["lowest_bin"] = lowest_bin(network)
+    clock["lowest_bin"] = histogram_scale(network).lowest
     if passage:
         _set_ending(clock, passage)
     world = World(
@@ -99,9 +101,15 @@ def _set_ending(clock: Any, passage: Passage) -> None:
         clock["most_lost"] = 0
 
 
-def lowest_bin(network: Network) -> int:
-    """Where the histogram of cycle times starts."""
-    return histogram.lowest_bin(float(network.service_times.value.max()))
+def histogram_scale(network: Network) -> histogram.Scale:
+    """The bins for a network's cycle times."""
+    means = [float(law.mean) for _, law in network.distributions()]
+    work = network.service_times.value
+    shortest = work[work > 0].min(initial=max(means))
+    longest = min(max(means), float(work.max() or max(means)) * _LONGEST_WAIT)
+    longest *= max(network.population, 1)
+    has_atoms = any(len(law.atoms) for _, law in network.distributions())
+    return histogram.Scale.around(shortest, longest, has_atoms)
 
 
 def grown(world: World) -> World:

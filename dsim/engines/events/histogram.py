@@ -1,54 +1,119 @@
 """Percentiles in bounded memory.
 
-Bins are cut from the bits of a double, 64 to each doubling, so one is about 1% wide. A bin also
-sums the position of its values and their squares. Within it they are taken as uniform with that
-mean and variance, which is exact for a single repeated value. Histograms add, so they pool across
-runs.
+Bins are cut from the bits of a double, 64 to each doubling, so one is about 1% wide. A bin sums 1,
+the position of its values within it, and their squares, and takes them as uniform with that mean
+and variance. Values that are sums of fixed times, which may repeat, are summed apart from the rest,
+so a percentile that falls on one is exact. Histograms add, so they pool across runs.
 """
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsim.engines.compiled import inline
 
 _SHIFT = 46
-BINS = 64 * 48
-_BELOW = 64 * 20
-"""Bins below the typical value."""
+_PER_DOUBLING = 64
+_BELOW, _ABOVE, _MOST = 24, 26, 200
+"""Doublings below the shortest mean time, above the longest, and in all."""
+_ONE_VALUE = 1e-8
+"""A variance of positions that is only the rounding of their sums."""
 
 
-def lowest_bin(typical: float) -> int:
-    """The number of the first bin, for values of about this size."""
-    return max(int(np.float64(typical).view(np.int64) >> _SHIFT) - _BELOW, 0)
+class Scale(NamedTuple):
+    """The number of the first bin, how many there are, and whether values can repeat."""
+
+    lowest: int
+    size: int
+    has_atoms: bool
+
+    @staticmethod
+    def around(shortest: float, longest: float, has_atoms: bool) -> Scale:
+        """The bins for times whose parts have means from one size to another."""
+        first, last = (int(np.float64(x).view(np.int64) >> _SHIFT) for x in (shortest, longest))
+        last = min(last + _ABOVE * _PER_DOUBLING, int(np.float64(1e308).view(np.int64) >> _SHIFT))
+        first = max(first - _BELOW * _PER_DOUBLING, last - _MOST * _PER_DOUBLING, 0)
+        return Scale(first, last - first, has_atoms)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """That of a histogram."""
+        return self.size, 2 if self.has_atoms else 1, 3
 
 
 @inline
-def record(bins: np.ndarray, lowest: int, value: float) -> None:
-    """Count a value. Those beyond either end count in the end bins."""
+def record(bins: np.ndarray, lowest: int, value: float, is_atom: bool) -> None:
+    """Count a value. Those beyond either end count in the end bins, where only 0 has position 0."""
     bits = np.float64(value).view(np.int64)
-    k: Any = min(max((bits >> _SHIFT) - lowest, 0), BINS - 1)
-    position = (bits & ((1 << _SHIFT) - 1)) / (1 << _SHIFT)
-    bins[k, 0] += 1
-    bins[k, 1] += position
-    bins[k, 2] += position * position
+    k: Any = min(max((bits >> _SHIFT) - lowest, 0), len(bins) - 1)
+    position: Any = (bits & ((1 << _SHIFT) - 1)) / (1 << _SHIFT)
+    if k == 0:
+        position = 1.0 if value > 0 else 0.0
+    sums = bins[np.uint32(k), np.uint32(is_atom)]
+    sums[0] += 1
+    sums[1] += position
+    sums[2] += position * position
 
 
-def percentile(bins: np.ndarray, lowest: int, share: float) -> np.ndarray:
-    """The percentile of each histogram along the first axis; 0 in the first bin, NaN in the
-    last.
-    """
-    below = bins[:, :, 0].cumsum(axis=1)
-    rank = share * below[:, -1]
-    k = (below >= rank[:, None]).argmax(axis=1)
-    rows = np.arange(len(bins))
-    count, first, second = bins[rows, k].T
-    centre = first / count
-    variance = second / count - centre**2
-    width = np.sqrt(12 * np.where(variance < 1e-10, 0.0, variance))
-    position = centre + width * (0.5 - (below[rows, k] - rank) / count)
-    low, high = (((k + lowest + d).astype(np.int64) << _SHIFT).view(np.float64) for d in (0, 1))
-    value = np.where(k == 0, 0.0 * centre, low + (high - low) * position.clip(0, 1))
-    return np.where(k == BINS - 1, np.nan, value)
+class Percentile(NamedTuple):
+    """`value` is NaN beyond the bins. `blur` is about the error that their width leaves in it."""
+
+    value: float
+    bin: int
+    blur: float = 0.0
+
+
+def percentile(bins: np.ndarray, scale: Scale, share: float) -> Percentile:
+    """The least value that this share of them doesn't exceed."""
+    counts = bins[:, :, 0].sum(axis=1)
+    below = counts.cumsum()
+    rank = min(max(share * below[-1], 0.5), below[-1])
+    k = int(np.searchsorted(below, rank))
+    if k == 0:
+        zeros = counts[0] - bins[0, :, 1].sum()
+        return Percentile(0.0 if 0 < rank <= zeros else math.nan, k)
+    if k == scale.size - 1:
+        return Percentile(math.nan, k)
+    low, high = (float(np.int64((k + scale.lowest + d) << _SHIFT).view(np.float64)) for d in (0, 1))
+    parts = [_Uniform.of(sums, is_atom=bool(a)) for a, sums in enumerate(bins[k]) if sums[0]]
+    position = _invert(parts, rank - (below[k] - counts[k]))
+    # Repeated values are as lumpy as can be. Others are about as uneven as the next bins show.
+    spread = bins[k - 1 : k + 2, 0, 0]
+    uneven = min(np.abs(spread - spread[1]).max() / max(spread[1], 1), 1.0)
+    blur = sum((x.high - x.low) * (1.0 if x.is_atom else uneven) * x.mass for x in parts)
+    if any(x.low == x.high == position for x in parts):
+        blur = 0.0
+    width = high - low
+    return Percentile(float(low + width * position), k, float(width * blur / counts[k] / 8))
+
+
+class _Uniform(NamedTuple):
+    mass: float
+    low: float
+    high: float
+    is_atom: bool
+
+    @staticmethod
+    def of(sums: np.ndarray, is_atom: bool) -> _Uniform:
+        count, first, second = sums.tolist()
+        centre = first / count
+        variance = second / count - centre**2
+        half = math.sqrt(3 * variance) if variance > (_ONE_VALUE if is_atom else 0.0) else 0.0
+        return _Uniform(count, max(centre - half, 0.0), min(centre + half, 1.0), is_atom)
+
+    def below(self, x: float, inclusive: bool) -> float:
+        if self.low == self.high:
+            return self.mass if x > self.low or (inclusive and x == self.low) else 0.0
+        return self.mass * min(max((x - self.low) / (self.high - self.low), 0.0), 1.0)
+
+
+def _invert(parts: list[_Uniform], rank: float) -> float:
+    ends = sorted({end for part in parts for end in (part.low, part.high)})
+    knots = [(x, sum(p.below(x, at) for p in parts)) for x in ends for at in (False, True)]
+    for (before, less), (after, more) in zip(knots, knots[1:]):
+        if less < rank <= more:
+            return before + (after - before) * (rank - less) / (more - less)
+    return ends[-1]

@@ -20,6 +20,9 @@ STATION = {"busy_time": "f8"}
 STEP = {"job_time": "f8", "served": "f8", "done": "f8", "cycle_time": "f8"}
 JOB = {"counted_until": "c16"}
 
+_WHOLE = 1e-13
+"""A cycle time this close to whole ticks is a sum of fixed times."""
+
 
 class Measured(NamedTuple):
     """Sums over the time that was measured, in the spec's unit."""
@@ -47,7 +50,8 @@ def count_completion(clock: Any, step: Any, job: Any, bins: np.ndarray) -> None:
     clock.completed += 1
     step.done += 1
     step.cycle_time += cycle_time
-    histogram.record(bins, clock.lowest_bin, cycle_time / clock.ticks_per_unit)
+    is_atom = clock.has_fixed_times and abs(cycle_time - np.rint(cycle_time)) <= _WHOLE * cycle_time
+    histogram.record(bins, clock.lowest_bin, cycle_time / clock.ticks_per_unit, is_atom)
     job.born = clock.now
 
 

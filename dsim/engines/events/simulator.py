@@ -8,8 +8,8 @@ import numpy as np
 
 from dsim import interrupt, limits
 from dsim.engines.deadlock import deadlock, knot
-from dsim.engines.events import histogram, loop
-from dsim.engines.events.build import build_world, grown
+from dsim.engines.events import loop
+from dsim.engines.events.build import build_world, grown, histogram_scale
 from dsim.engines.events.loop import Stop
 from dsim.engines.events.measuring import Measured, collect
 from dsim.engines.events.ticks import in_ticks
@@ -30,6 +30,7 @@ class Simulator:
         self.network = network
         self.world, self._start = build_world(network, passage)
         self.clock = self.world.clock.view(np.recarray)[0]
+        self.scale = histogram_scale(network)
         self.events = 0
         """Over all replications."""
         self._unused = self.blank()
@@ -42,7 +43,7 @@ class Simulator:
     def blank(self) -> Measured:
         """Sums of nothing."""
         by_step, busy = np.zeros((4, len(self.network.steps))), np.zeros(len(self.network.stations))
-        return Measured(np.zeros(3), by_step, busy, np.zeros((histogram.BINS, 3)))
+        return Measured(np.zeros(3), by_step, busy, np.zeros(self.scale.shape))
 
     def reset(self, key: np.uint64, replication: int) -> None:
         """Start a replication."""

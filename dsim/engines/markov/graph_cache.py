@@ -33,8 +33,7 @@ class Cache:
         """Raise if a status means that the path can't go on."""
         if status in (TOO_LONG, FULL):
             raise Untrusted(
-                "the queues keep growing, so the network seldom or never empties; "
-                "use simulation, which tests whether it is stable"
+                "the queues keep growing, so the network seldom or never empties; use simulation"
             )
         return status
 

@@ -97,9 +97,7 @@ def describe_size(network: Network, max_jobs: int | None, limit: int = limits.CH
 
 def too_large(network: Network, max_jobs: int | None, limit: int = limits.CHAIN_STATES) -> TooLarge:
     """The refusal of a chain that doesn't fit."""
-    remedy = "use a sampling estimator such as simulation or likelihood_ratio"
-    if max_jobs:
-        remedy += ", or lower max_jobs"
+    remedy = "lower max_jobs, or use simulation" if max_jobs else "use simulation"
     return TooLarge(f"{describe_size(network, max_jobs, limit)}; {remedy}", ("estimator",))
 
 

@@ -79,6 +79,16 @@ def is_quick(problem: Problem[Any]) -> bool:
     return _product_form_work(problem) <= QUICK_WORK and not _beyond_product_form(problem)
 
 
+def is_within_reach(problem: Problem[Any]) -> bool:
+    """Whether the answer should come, however slowly, even if a rare long time piles jobs up."""
+    network = problem.model
+    if not isinstance(network, Network) or closed_form(problem):
+        return True
+    if not _chain_fits(problem, limits.CHAIN_STATES):
+        return False
+    return network.is_bounded or bool(problem.passage) or fits(network, truncation.pile_up(network))
+
+
 def _chain_fits(problem: Problem[Network], limit: int) -> bool:
     network, passage = problem.model, problem.passage
     if markov_obstacle(network):

@@ -81,6 +81,14 @@ def likely_cut(network: Network, tolerance: float) -> int:
     return first_cut(network) + math.ceil(math.log(tolerance / 300) / math.log(load))
 
 
+def pile_up(network: Network) -> int:
+    """About the most jobs that arrive while a queue waits for the longest service or repair."""
+    laws = [x.service for x in network.steps if network.stations[x.station].servers < math.inf]
+    laws += [x.failures.repair for x in network.stations if x.failures]
+    longest = max((float(law.mean + law.variance / law.mean) for law in laws), default=0.0)
+    return int(min(5 * longest * network.offered.value.sum(), 2 * limits.JOBS)) + 1
+
+
 def check_max_jobs(network: Network, max_jobs: int | None) -> None:
     """Raise if a fixed cap is past what can be counted."""
     if max_jobs and max_jobs > limits.JOBS and not network.is_bounded:

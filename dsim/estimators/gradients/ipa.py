@@ -41,6 +41,7 @@ class LineSampler(driver.Sampler):
             Tally(self.problem.model),
         )
         self.details, self.most_batches = self.plan.details, self.plan.most_batches
+        self.events = self.plan.events
 
     @property
     def headline(self) -> str:
@@ -89,7 +90,9 @@ class LineSampler(driver.Sampler):
 
     def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:
         answer.warnings += self.plan.doubts(replications)
-        parameters = self.problem.gradients
+        network, parameters = self.problem.model, self.problem.gradients
+        time = total[0] * float(network.arrivals[0].mean)
+        answer.warnings += self.plan.rare_draws(network, time, answer.metrics)
         if tied := [p for p, ties in zip(parameters, total[1:]) if ties > 3 + 1e-5 * total[0]]:
             answer.withhold(parameters=tied)
             answer.warnings.append(
@@ -99,23 +102,19 @@ class LineSampler(driver.Sampler):
 
 
 def _solve(problems: Sequence[Problem[Any]], settings: Settings, context: Context) -> list[Answer]:
-    plans: list[Plan | Untrusted]
-    if is_transient(settings):
-        unused = Pilot(0, 0.0, 0.0, True, {"customers": 1.0})
-        plans = [Plan("customers", settings.customers or 0, 0, unused)] * len(problems)
+    networks = [problem.model for problem in problems]
+    plans: Sequence[Plan | Untrusted]
+    if settings.is_from_start:  # no pilot, which spares it the event simulation
+        pilots = [Pilot(0, 0.0, 0.0, True, {"customers": 1 / (1 + len(x.steps))}) for x in networks]
+        plans = [Plan("customers", settings.customers or 0, 0, pilot) for pilot in pilots]
     else:
-        plans = plan_runs([problem.model for problem in problems], settings, context, "customers")
+        plans = plan_runs(networks, settings, context, "customers")
     return [
         Answer.failure(problem, plan)
         if isinstance(plan, Untrusted)
         else driver.sample(LineSampler(problem, plan), settings, context)
         for problem, plan in zip(problems, plans)
     ]
-
-
-def is_transient(settings: Settings) -> bool:
-    """Whether the question is about N customers from empty, which needs no steady state."""
-    return settings.warmup == 0 and settings.customers is not None
 
 
 IPA = Method(

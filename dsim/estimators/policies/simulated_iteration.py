@@ -48,6 +48,7 @@ class PolicySampler(driver.Sampler):
         self.problem, self.states = replace(problem, model=process), process.states
         self.way, self.prices = Walkway.of(process), Prices.of(process)
         self.discount, self.steps, self.details = control.discount, steps, {"transitions": steps}
+        self.events = steps
         chain = Chain.of(process)
         if not self.discount:
             control.check(chain)
@@ -102,6 +103,7 @@ def _solve(problem: Problem[DecisionProcess], settings: Settings, context: Conte
     for iteration in range(1, most + 1):
         branch = context.branched(Purpose.POLICY_SEARCH, iteration)
         sampler = PolicySampler(problem, control, policy, steps, branch)
+        driver.most_replications(sampler, replications, settings, context)
         jackknife = driver.Rows(sampler, branch, replications).extend(replications)
         found = jackknife.evaluate(sampler.metrics)
         table = found["value" if control.discount else "potential"]

@@ -19,13 +19,14 @@ from dsim.estimators.contract import Answer, Context
 from dsim.estimators.exact.network_chain import check_classes, equilibrium_of
 from dsim.estimators.exact.truncation import check_max_jobs, cut_warning, first_cut
 from dsim.estimators.sampling import driver
-from dsim.estimators.sampling.process_paths import OccupancySampler
+from dsim.estimators.sampling.process_paths import FEWEST_RETURNS, OccupancySampler
 from dsim.models import features
 from dsim.models.distributions import Distribution, Family
 from dsim.models.dual import Dual
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 from dsim.models.process import Process, Sojourns
+from dsim.statistics import Estimate, Jackknife
 
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
@@ -151,6 +152,19 @@ class PotentialSampler(OccupancySampler):
             means_found |= mean_gradients(network, parameters, means_found, slopes)
         return means_found | {name: found[name] for name in ("probability", "potential")}
 
+    def audit(self, answer: Answer, jackknife: Jackknife, level: float) -> None:
+        """A path's last, broken cycle moves a gradient by about its share of the path. That is no
+        matter, unless the order of the states is so fixed that there is no other error.
+        """
+        returns = (
+            self.split(jackknife.rows.sum(axis=0))[2][self.home] / answer.details["replications"]
+        )
+        for name, x in answer.metrics.items() if self.unit != "cycles" else ():
+            if name.startswith("gradient.") and x.stderr and x.stderr * returns < abs(x.value):
+                stderr = float(abs(x.value) / returns)
+                half = jackknife.quantile(level) * stderr
+                answer.metrics[name] = Estimate(x.value, stderr, (x.value - half, x.value + half))
+
     def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:
         super().review(answer, total, replications)
         rewards, times, visits, _ = self.split(total)
@@ -163,6 +177,13 @@ class PotentialSampler(OccupancySampler):
             if weights[visits[chain.target] < driver.FEW].sum() > 0.01 * weights.sum():
                 blind.append(parameter)
         driver.withhold_gradients(answer, blind)
+        is_short = self.unit != "cycles" and visits[self.home] < FEWEST_RETURNS * replications
+        if self.problem.gradients and is_short:
+            answer.withhold(parameters=self.problem.gradients)
+            answer.warnings.append(
+                "the gradients are null: they are those of the steady state, which runs this short "
+                "don't reach; make them longer, or use exact"
+            )
         if self.space is not None:
             driver.review_losses(answer, self.problem.model, self.space.sums(times)[LOST])
             answer.warnings += cut_warning(self.space.cut_share(times / rewards[0]))

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsim import limits
-from dsim.errors import Untrusted, listing
+from dsim.errors import SpecError, Untrusted, listing
 from dsim.estimators.contract import Answer, Context, Purpose, headline
+from dsim.estimators.sampling.rare_draws import FEW
 from dsim.models.distributions import Family
 from dsim.models.network import Network
 from dsim.models.problem import Problem
@@ -20,9 +21,7 @@ from dsim.statistics import Jackknife
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
 
-OPTIONS = frozenset({"replications", "precision", "max_replications", "confidence"})
-FEW = 30
-"""Fewer occurrences than this of an event say little about it."""
+OPTIONS = frozenset({"replications", "precision", "max_replications", "max_events", "confidence"})
 _MOST_TASKS = 128
 _FEWEST_ROWS = 20
 _BUDGET = 256
@@ -38,6 +37,10 @@ class Sampler(ABC):
     """The default."""
     most_batches: float = math.inf
     """Into how many nearly independent batches a replication can be cut."""
+    events = 0.0
+    """About how many a replication takes."""
+    ignores_start = False
+    """Whether `warmup: 0` makes no difference to what it estimates."""
     parts = 1
     """How many tasks share one replication."""
     states: Sequence[str] = ()
@@ -58,6 +61,9 @@ class Sampler(ABC):
 
     def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:  # noqa: B027
         """Add warnings, or withdraw what the run can't support."""
+
+    def audit(self, answer: Answer, jackknife: Jackknife, level: float) -> None:  # noqa: B027
+        """Hold the run against what is known, where that takes the spread between its rows."""
 
 
 Merge = Callable[[list[Any]], np.ndarray]
@@ -123,6 +129,8 @@ def sample_together(
     budget = settings.max_replications or min(
         _BUDGET * max(count, _FEWEST_ROWS), limits.REPLICATIONS
     )
+    affordable = min(most_replications(x, int(count), settings, context) for x in samplers)
+    budget = min(budget, affordable)
     running = {k: Rows(sampler, context, int(count), merge) for k, sampler in enumerate(samplers)}
     answers: dict[int, Answer] = {}
     while True:
@@ -148,6 +156,12 @@ def sample_together(
         answer = answers[k] = _answer(samplers[k], jackknife, values[k], settings.level)
         answer.details = {"replications": int(count), **samplers[k].details}
         samplers[k].review(answer, jackknife.rows.sum(axis=0), int(count))
+        if samplers[k].ignores_start and settings.is_from_start and not settings.transitions:
+            answer.warnings.append(
+                "these are the values of the steady state, which whole cycles give whatever the "
+                "warmup; for a run from the start, use simulation instead"
+            )
+        samplers[k].audit(answer, jackknife, settings.level)
         if k and 0 in pooled and len(pooled[0].sizes) == len(jackknife.sizes):
             known = [n for n, x in answer.metrics.items() if x.value is not None and n in values[0]]
             known = [name for name in known if answers[0].metrics[name].value is not None]
@@ -161,6 +175,27 @@ def sample_together(
                 "or the run length"
             )
     return [answers[k] for k in range(len(samplers))]
+
+
+def most_replications(sampler: Sampler, count: int, settings: Settings, context: Context) -> int:
+    """How many replications are within the limit on events; raises unless `count` are.
+
+    The limit is for each worker, since a cluster can do in an hour what takes a laptop days.
+    """
+    events = max(sampler.events, 1.0)
+    if settings.max_events:
+        most, limit = settings.max_events / events, f"max_events, {settings.max_events:g}"
+    else:
+        most = limits.EVENTS // events * context.workers
+        limit = f"the limit of {limits.EVENTS:.0e} for each worker, which take about a day"
+    if count > most:
+        unit = settings.length[0] if settings.length else "replications"
+        raise SpecError(
+            f"this run would take about {count * events:.1e} events, past {limit}; shorten it, ask "
+            "for a `precision` instead, or allow it with a larger max_events",
+            ("estimator", unit),
+        )
+    return int(min(most, limits.REPLICATIONS))
 
 
 def _width(jackknife: Jackknife, values: np.ndarray, confidence: float) -> float:

@@ -9,9 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from dsim.engines.solvers.chain import Chain
+from dsim.engines.solvers.first_passage import Escape
 from dsim.errors import Untrusted
 from dsim.estimators.contract import Answer, Context, Purpose
+from dsim.estimators.sampling import rare_draws
 from dsim.estimators.sampling.driver import Sampler, too_short
+from dsim.models.network import Network
 from dsim.models.problem import Problem
 from dsim.statistics import Estimate
 
@@ -21,12 +25,14 @@ NEVER = "the passage may never happen, so passage.mean is infinite and is left n
 _PILOT_PATHS = 8
 LONGEST_PILOT = 2e7
 _DEFAULT_EVENTS = 5e7
+_FEWEST_JUDGED = 3000
+"""With fewer paths even an exponential has much in its few longest draws, yet does no harm."""
 
 
 def _too_rare(events: float) -> Untrusted:
     return Untrusted(
         f"the passage is too rare to sample, or may never happen: a path was still going after "
-        f"{events:.2g} events; use exact, which needs a Markov or phase-type model or a process"
+        f"{events:.2g} events; use exact"
     )
 
 
@@ -53,6 +59,7 @@ class PassageSampler(Sampler):
         """
         (events,) = context.map(_pilot, self, [context.key(Purpose.PILOT)], "pilot run")
         context.usage.events += events
+        self.events = events / _PILOT_PATHS
         self.replications = int(np.clip(_DEFAULT_EVENTS * _PILOT_PATHS / events, 200, 20_000))
         return self
 
@@ -71,10 +78,26 @@ class PassageSampler(Sampler):
             answer.warnings.append(NEVER)
         if replications < 100:
             answer.warnings.append(too_short("it has under 100 paths"))
+        answer.warnings += self._rare_draws(total[1], replications)
         for name, hits in zip(self.chances, total[2:]):
             found = answer.metrics[name]
             if found.stderr is not None and min(hits, replications - hits) < 5:
                 answer.metrics[name] = _near_certain(found, replications, self.level)
+
+    def _rare_draws(self, time: float, paths: int) -> list[str]:
+        passage, model = self.problem.passage, self.problem.model
+        assert passage
+        if isinstance(model, Network):
+            return rare_draws.doubts_from_start(model, time)
+        try:
+            flows = Escape(Chain.of(model).ending_at(passage.states), passage.start).flows
+        except Untrusted:
+            return []
+        mean = float(flows @ model.sojourns.mean.value)
+        if not (math.isfinite(time) and 0 < mean < math.inf):
+            return []
+        draws = rare_draws.of_process(model, flows / mean)
+        return rare_draws.doubts(draws, mean * max(paths, _FEWEST_JUDGED), {})
 
 
 def _near_certain(found: Estimate, paths: int, level: float) -> Estimate:

@@ -14,13 +14,16 @@ from dsim.engines.paths.sample_path import Path, Prices, Walkway
 from dsim.engines.solvers.chain import Chain
 from dsim.errors import listing
 from dsim.estimators.contract import Answer, Context, Purpose
-from dsim.estimators.sampling import driver
+from dsim.estimators.sampling import driver, rare_draws
 from dsim.models.problem import Problem
 from dsim.models.process import Process
 from dsim.statistics import computed
 
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
+
+FEWEST_RETURNS = 10
+"""A path with fewer returns to its busiest state is still about its start."""
 
 
 def survey(way: Walkway, prices: Prices, start: int, context: Context) -> np.ndarray:
@@ -63,8 +66,16 @@ class OccupancySampler(driver.Sampler):
         if self.start not in self.chain.recurrent_classes[0] and not self.is_transient:
             self.start = self.home
         self.unit, self.length = settings.length or ("transitions", self.default_length())
-        self.most_batches = (
-            1 if self.is_transient else math.inf if self.unit == "horizon" else self.length
+        self.most_batches = math.inf if self.unit == "horizon" else self.length
+        if self.is_transient:
+            self.most_batches = 1
+        surveyed = {
+            "horizon": stays[0].sum(),
+            "cycles": stays[1, self.home],
+            "transitions": stays[1].sum(),
+        }
+        self.events = (
+            (self.length + self.warmup) * stays[1].sum() / max(surveyed[self.unit], 1e-300)
         )
         self.details = {self.unit: self.length, "warmup": self.warmup}
 
@@ -153,9 +164,18 @@ class OccupancySampler(driver.Sampler):
             if rare.any():
                 names = listing((self.states[k] for k in np.flatnonzero(rare).tolist()), 6)
                 answer.warnings.append(f"state {names}: {words}")
-        if not self.is_transient and visits[self.home] < max(10 * replications, 500):
-            why = f"it came back to its busiest state only {visits[self.home]:.0f} times"
+        if self.is_transient:
+            return
+        returns, fewest = visits[self.home] / replications, max(FEWEST_RETURNS, 500 / replications)
+        if self.unit != "cycles":  # a path's last, broken cycle biases it; more paths don't help
+            fewest = max(fewest, replications)
+        if returns < fewest:
+            why = f"a replication came back to its busiest state only {returns:.3g} times"
             answer.warnings.append(driver.too_short(why))
+        if isinstance(process := self.problem.model, Process):
+            time = self.split(total)[0][0]
+            rates = visits[process.origin] * process.probability.value / time
+            answer.warnings += rare_draws.doubts(rare_draws.of_process(process, rates), time, {})
 
 
 class PassagePaths:

@@ -57,8 +57,7 @@ def find_home(rules: Rules, key: np.uint64, most_steps: int = _MOST_PILOT_STEPS)
     if count < 20 or walker.cursor["age"] > 0.9 * steps:
         raise Untrusted(
             f"the network seldom or never empties or repeats a state: a pilot run made {count:.0f} "
-            f"regeneration cycles in {steps:,.0f} events; use simulation, which "
-            "needs no cycles and tests whether the queues are stable"
+            f"regeneration cycles in {steps:,.0f} events; use simulation"
         )
     return Home(
         graph.state(best),
@@ -99,11 +98,14 @@ class CycleSampler(driver.Sampler):
     parameters: tuple[str, ...] = ()
     fit: Fit | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    ignores_start = True
 
     def __post_init__(self) -> None:
         self.rates = needed_rates(self.problem.model) if self.parameters else []
         self.rewards = [self.rules.reward(name) for name in self.rates]
         self.most_batches = self.length / self.home.per_cycle[cycle_walk.UNITS.index(self.unit)] / 2
+        per_cycle = self.home.per_cycle
+        self.events = self.length * per_cycle[STEPS] / per_cycle[cycle_walk.UNITS.index(self.unit)]
         start = "empty" if self.home.is_empty else "the most visited state"
         self.details = {self.unit: self.length, "regeneration": start} | self.details
 

@@ -1,8 +1,9 @@
 """A pilot run that finds how long a network takes to forget its start, or that it never does.
 
 The pilot keeps 64 batch means of the jobs at each station, and doubles the batch until neighbouring
-means are nearly uncorrelated. That batch is the network's memory. The warm-up is four memories,
-plus twice the stretch that the MSER rule would cut from the pilot.
+means are nearly uncorrelated. That batch, or the time that a job stays if that is longer, is the
+network's memory. The warm-up is four memories, plus twice the stretch that the MSER rule would cut
+from the pilot. A run of default length is also long enough for its rare draws, if it can be.
 
 A stable or critical network holds about sqrt(arrivals) jobs at most. One whose backlog is well
 above that and grows in proportion to time is diverging.
@@ -12,6 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,8 +21,10 @@ import numpy as np
 from dsim.engines.events.simulator import Simulator
 from dsim.errors import Untrusted
 from dsim.estimators.contract import Context, Purpose
+from dsim.estimators.sampling import rare_draws
 from dsim.estimators.sampling.driver import too_short
 from dsim.models.network import Network
+from dsim.statistics import Estimate
 
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
@@ -29,6 +33,9 @@ _BATCHES = 64
 _USUAL_EVENTS, _MOST_EVENTS = 4e6, 3e7
 _DEFAULT_LENGTH = (125_000, 2_000_000)
 """The least and the most events in a replication of default length."""
+_LONGEST_FOR_RARE_DRAWS = 8_000_000
+_PROBE = 2000
+"""The events from which the size of a run from the start is judged."""
 
 
 class Pilot(NamedTuple):
@@ -40,6 +47,9 @@ class Pilot(NamedTuple):
     settled: bool
     per_event: dict[str, float]
     """The amount of each unit of length."""
+    wip: float = 0.0
+    throughputs: tuple[float, ...] = ()
+    """Of each source."""
 
 
 class Plan(NamedTuple):
@@ -61,6 +71,18 @@ class Plan(NamedTuple):
         if self.warmup == 0:
             return 1
         return math.inf if self.unit == "horizon" else self.length
+
+    @property
+    def events(self) -> float:
+        """About how many a replication takes."""
+        return (self.length + self.warmup) / max(self.pilot.per_event[self.unit], 1e-300)
+
+    def rare_draws(self, network: Network, time: float, metrics: dict[str, Estimate]) -> list[str]:
+        """A warning if the runs, which took this time in all, are too short for some draws."""
+        if self.warmup == 0:
+            return rare_draws.doubts_from_start(network, time)
+        draws = rare_draws.of_network(network, np.array(self.pilot.throughputs))
+        return rare_draws.doubts(draws, time, metrics, "throughput")
 
     def doubts(self, replications: int) -> list[str]:
         """A warning if the run is short beside the network's memory."""
@@ -88,10 +110,13 @@ def plan_runs(
     networks: Sequence[Network], settings: Settings, context: Context, default_unit: str
 ) -> list[Plan | Untrusted]:
     """A plan for each point. Points with similar needs get the same one, to stay in step."""
-    shared = context.key(Purpose.PILOT), settings.length, settings.replications or 32
+    shared = context.key(Purpose.PILOT), settings
     pilots = list(context.map(_pilot_or_finding, shared, networks, "pilot run"))
     context.usage.events += sum(p.events for p in pilots if isinstance(p, Pilot))
-    plans = [_plan(p, settings, default_unit) if isinstance(p, Pilot) else p for p in pilots]
+    plans = [
+        _plan(network, p, settings, default_unit) if isinstance(p, Pilot) else p
+        for network, p in zip(networks, pilots)
+    ]
     sound = [plan for plan in plans if isinstance(plan, Plan)]
     lengths, warmups = (
         np.sort([getattr(plan, name) for plan in sound]) for name in ("length", "warmup")
@@ -108,15 +133,27 @@ def plan_runs(
     ]
 
 
-def _plan(pilot: Pilot, settings: Settings, default_unit: str) -> Plan:
+def _plan(network: Network, pilot: Pilot, settings: Settings, default_unit: str) -> Plan:
     unit, length = settings.length or (default_unit, 0.0)
     per_event = pilot.per_event[unit]
-    length = length or _rounded(np.clip(32 * pilot.memory, *_DEFAULT_LENGTH) * per_event, unit)
+    length = length or _rounded(_default_events(network, pilot, settings) * per_event, unit)
     warmup = settings.warmup
     if warmup is None:
         needed = pilot.warmup * per_event
         warmup = _rounded(needed if pilot.settled else min(needed, length), unit)
     return Plan(unit, length, warmup if unit == "horizon" else math.ceil(warmup), pilot)
+
+
+def _default_events(network: Network, pilot: Pilot, settings: Settings) -> float:
+    usual = events = float(np.clip(32 * pilot.memory, *_DEFAULT_LENGTH))
+    draws = rare_draws.of_network(network, np.array(pilot.throughputs))
+    time_per_event = pilot.per_event["horizon"] * (settings.replications or 32)
+    while events <= _LONGEST_FOR_RARE_DRAWS and time_per_event and pilot.wip:
+        share = rare_draws.worst(draws, events * time_per_event, pilot.wip)[0]
+        if share <= rare_draws.MOST_SHARE / 2:
+            return events
+        events *= 2
+    return usual
 
 
 def _rounded(length: float, unit: str) -> float:
@@ -128,23 +165,39 @@ def _first_batch(steps: int) -> int:
     return max(64, 8 * steps)
 
 
-def _pilot_or_finding(
-    shared: tuple[np.uint64, tuple[str, float] | None, int], network: Network
-) -> Pilot | Untrusted:
+def _pilot_or_finding(shared: tuple[np.uint64, Settings], network: Network) -> Pilot | Untrusted:
+    key, settings = shared
+    simulator = Simulator(network)
+    simulator.reset(key, 0)
     try:
-        return _pilot(network, *shared)
+        if settings.is_from_start:
+            return _probe(simulator)
+        return _pilot(simulator, settings.length, settings.replications or 32)
     except Untrusted as finding:
         return finding
 
 
-def _pilot(
-    network: Network, key: np.uint64, length: tuple[str, float] | None, replications: int
-) -> Pilot:
-    simulator = Simulator(network)
-    simulator.reset(key, 0)
+def _per_event(simulator: Simulator) -> dict[str, float]:
+    events, completed = int(simulator.clock.events), int(simulator.clock.completed)
+    return {
+        "transitions": 1.0,
+        "horizon": simulator.now / events,
+        "customers": max(completed, 1) / events,
+    }
+
+
+def _probe(simulator: Simulator) -> Pilot:
+    """A run from the start needs no steady state, so its network may be overloaded or deadlock."""
+    with suppress(Untrusted):
+        simulator.run("transitions", max(_PROBE, 4 * len(simulator.network.steps)), None)
+    return Pilot(int(simulator.clock.events), 0.0, 0.0, True, _per_event(simulator))
+
+
+def _pilot(simulator: Simulator, length: tuple[str, float] | None, replications: int) -> Pilot:
+    network = simulator.network
     clock, sums = simulator.clock, simulator.blank()
     slowest = max(float(law.mean) for _, law in network.distributions())
-    batch, backlogs = _first_batch(len(network.steps)), []
+    batch, backlogs, done = _first_batch(len(network.steps)), [], np.zeros(len(network.steps))
     table = np.zeros((0, 1 + len(network.stations)))  # the time, then time x jobs at each station
     while True:
         rows, waiting = [], 0.0
@@ -157,19 +210,19 @@ def _pilot(
                     *np.bincount(network.station_of, sums.by_step[0], len(network.stations)),
                 ]
             )
+            done += sums.by_step[2]
             waiting += simulator.backlog().sum() / (_BATCHES - len(table))
         table, events = np.vstack([table, rows]), int(clock["events"])
         backlogs.append(waiting)
-        per_event = {
-            "transitions": 1.0,
-            "horizon": simulator.now / events,
-            "customers": max(int(clock["completed"]), 1) / events,
-        }
+        per_event = _per_event(simulator)
         seen_all = simulator.now >= _BATCHES * slowest
         series = _series(table)
-        settled = bool(seen_all and clock["completed"] and all(map(_forgets, series)))
+        wip = float(series[0][_BATCHES // 2 :].mean())
+        stay = wip / per_event["customers"]  # in events, by Little's law
+        is_steady = bool(seen_all and clock["completed"] and all(map(_forgets, series)))
+        settled = is_steady and batch >= stay
         diffusion = math.sqrt((clock["arrivals"] + 1) * len(network.stations))
-        growing = not settled and waiting > 2 * diffusion
+        growing = not is_steady and waiting > 2 * diffusion
         if growing and seen_all and len(backlogs) > 6 and waiting > 4 * backlogs[-4]:
             sure = events >= _MOST_EVENTS or (
                 waiting > 50 * diffusion and waiting > 16 * backlogs[-7]
@@ -177,10 +230,17 @@ def _pilot(
             if sure:
                 raise simulator.diverging()
         planned = replications * length[1] / max(per_event[length[0]], 1e-300) if length else 0.0
-        budget = _MOST_EVENTS if growing else min(max(_USUAL_EVENTS, planned / 16), _MOST_EVENTS)
+        budget = min(max(_USUAL_EVENTS, planned / 16), _MOST_EVENTS)
+        if growing or is_steady:
+            budget = _MOST_EVENTS
         if settled or events >= budget:
-            cut = max(map(_mser, series))
-            return Pilot(events, batch, (4 + 2 * cut) * batch, settled, per_event)
+            memory = max(batch, stay) if is_steady else batch
+            warmup = 4 * memory + 2 * max(map(_mser, series)) * batch
+            closed = np.bincount(network.source_of, done, len(network.sources)) / simulator.now
+            throughputs = np.where(network.offered.value > 0, network.offered.value, closed)
+            return Pilot(
+                events, memory, warmup, is_steady, per_event, wip, tuple(throughputs.tolist())
+            )
         table, batch = table[::2] + table[1::2], 2 * batch
 
 

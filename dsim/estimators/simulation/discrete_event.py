@@ -1,6 +1,6 @@
 """Discrete-event simulation: any network or semi-Markov process, any distribution.
 
-It costs one heap operation an event and gives no gradients. Choose it when nothing more specific
+It costs O(log timers) an event and gives no gradients. Choose it when nothing more specific
 fits, or for the percentiles of the cycle time.
 """
 
@@ -12,18 +12,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsim.engines.events import build, histogram
+from dsim.engines.events import build
 from dsim.engines.events.measuring import Measured
 from dsim.engines.events.simulator import Simulator
 from dsim.engines.tally import LOST, OFFERED, TIME, Tally
-from dsim.errors import Untrusted
+from dsim.errors import Untrusted, listing
 from dsim.estimators.contract import Answer, Context, Method, in_turn
 from dsim.estimators.sampling import driver, process_paths
 from dsim.estimators.sampling.passages import PassageSampler
 from dsim.estimators.sampling.warmup import Plan, plan_runs
+from dsim.estimators.simulation import self_checks
 from dsim.models import features
 from dsim.models.network import Network
 from dsim.models.problem import Problem
+from dsim.statistics import Jackknife
 
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
@@ -33,51 +35,97 @@ PERCENTILES = (50, 95, 99)
 
 @dataclass
 class EventSampler(driver.Sampler):
-    """A row holds the tally, each class's summed cycle times, and their histogram."""
+    """A row holds the tally, that of the first halves of the runs, each class's summed cycle times,
+    and their histogram.
+    """
 
     problem: Problem[Network]
     plan: Plan
 
     def __post_init__(self) -> None:
-        self.tally = Tally(self.problem.model)
+        self.tally, self.scale = (
+            Tally(self.problem.model),
+            build.histogram_scale(self.problem.model),
+        )
         self.details, self.most_batches = self.plan.details, self.plan.most_batches
+        self.events = self.plan.events
 
     def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
         simulator, (unit, length, warmup, _) = Simulator(self.problem.model), self.plan
-        measured = [simulator.blank() for _ in range(batches)]
+        halves = [simulator.blank() for _ in range(2 * batches)]
         for replication in replications:
             simulator.reset(key, replication)
             simulator.run(unit, warmup, None)
-            for batch, sums in enumerate(measured):
-                simulator.run(unit, driver.portion(length, batches, batch, unit != "horizon"), sums)
-        return np.array([self._row(sums) for sums in measured]), simulator.events
+            for k, sums in enumerate(halves):
+                simulator.run(unit, driver.portion(length, len(halves), k, unit != "horizon"), sums)
+        rows = np.array([self._row(sums, k < batches) for k, sums in enumerate(halves)])
+        return rows[::2] + rows[1::2], simulator.events
 
-    def _row(self, measured: Measured) -> np.ndarray:
+    def _row(self, measured: Measured, is_early: bool) -> np.ndarray:
         tally, (jobs, served, done, cycles) = self.tally, measured.by_step
         sums = tally.of_steps(jobs, 0 * jobs, served, done)
         sums[[TIME, LOST, OFFERED]], sums[tally.busy] = measured.totals, measured.busy
-        return np.concatenate(
-            [sums, (cycles @ tally.per_completion)[tally.done], measured.bins.ravel()]
-        )
+        early = sums if is_early else np.zeros(tally.size)
+        by_class = (cycles @ tally.per_completion)[tally.done]
+        return np.concatenate([sums, early, by_class, measured.bins.ravel()])
+
+    def _split(self, totals: np.ndarray) -> list[np.ndarray]:
+        sizes = [self.tally.size, self.tally.size, len(self.problem.model.classes)]
+        return np.split(totals, np.cumsum(sizes), axis=1)
 
     def metrics(self, totals: np.ndarray) -> dict[str, Any]:
-        tally, network = self.tally, self.problem.model
-        sums, cycles, bins = np.split(
-            totals, [tally.size, tally.size + len(network.classes)], axis=1
-        )
-        found, done = tally.metrics(sums), sums[:, tally.done]
+        sums, _, cycles, _ = self._split(totals)
+        found, done = self.tally.metrics(sums), sums[:, self.tally.done]
         # Cycle times are those of the jobs themselves, which leaves Little's law as a check.
         found["cycle_time"] = cycles.sum(axis=1) / done.sum(axis=1)
-        for c, name in enumerate(network.classes):
+        for c, name in enumerate(self.problem.model.classes):
             found[f"class.{name}.cycle_time"] = cycles[:, c] / done[:, c]
-        bins, lowest = bins.reshape(len(bins), -1, 3), build.lowest_bin(network)
-        return found | {
-            f"cycle_time.p{p}": histogram.percentile(bins, lowest, p / 100) for p in PERCENTILES
-        }
+        return found
 
     def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:
         answer.warnings += self.plan.doubts(replications)
         driver.review_losses(answer, self.problem.model, total[LOST])
+
+    @np.errstate(all="ignore")
+    def audit(self, answer: Answer, jackknife: Jackknife, level: float) -> None:
+        sums, early, cycles, bins = self._split(jackknife.totals())
+        bins = bins.reshape(len(bins), *self.scale.shape)
+        found = {
+            f"cycle_time.p{p}": self_checks.percentile(jackknife, bins, self.scale, p / 100, level)
+            for p in PERCENTILES
+        }
+        answer.metrics |= found
+        if bins[0].any() and (lost := [name for name, x in found.items() if x.value is None]):
+            answer.warnings.append(
+                f"{listing(lost)}: null, since too few jobs completed, or it lies a million "
+                "times beyond the mean times of the spec"
+            )
+        network = self.problem.model
+        answer.warnings += self.plan.rare_draws(network, sums[0, TIME], answer.metrics)
+        if self.plan.warmup:
+            answer.warnings += self._imbalances(jackknife, sums, early, cycles)
+
+    def _imbalances(
+        self, jackknife: Jackknife, sums: np.ndarray, early: np.ndarray, cycles: np.ndarray
+    ) -> list[str]:
+        tally, network, found = self.tally, self.problem.model, []
+        jobs, done = sums[:, tally.wip], sums[:, tally.done]
+        for c, name in enumerate(network.classes):
+            metric = f"class.{name}.cycle_time" if len(network.classes) > 1 else "cycle_time"
+            by_jobs, by_law = cycles[:, c] / done[:, c], jobs[:, c] / done[:, c]
+            found += self_checks.littles_law(jackknife, metric, by_jobs, by_law)
+        watched = {"wip": tally.wip}
+        if network.population:  # its wip can't move, but its jobs can pile up somewhere else
+            moved = (sums - 2 * early)[0, tally.jobs]
+            s = int(np.argmax(np.abs(moved)))
+            watched[f"station.{network.stations[s].name}.jobs"] = slice(
+                tally.jobs.start + s, tally.jobs.start + s + 1
+            )
+        del found[1:]  # one class is enough to say it
+        for metric, columns in watched.items():
+            first, second = (x[:, columns].sum(axis=1) / x[:, TIME] for x in (early, sums - early))
+            found += self_checks.drift(jackknife, first, second, metric)
+        return found
 
 
 def _network_paths(
@@ -91,9 +139,14 @@ def _network_paths(
 
 def _one_point(problem: Problem[Any], settings: Settings, context: Context) -> Answer:
     if not problem.passage:
-        return driver.sample(
-            process_paths.OccupancySampler(problem, settings, context), settings, context
-        )
+        sampler = process_paths.OccupancySampler(problem, settings, context)
+        answer = driver.sample(sampler, settings, context)
+        if settings.is_from_start and settings.kind == "auto" and problem.gradients:
+            answer.warnings.append(
+                "a run from the start has no gradients, and those of the steady state would not "
+                "apply to it; sweep the parameters, or leave out warmup: 0 for the steady state"
+            )
+        return answer
     paths = (
         _network_paths
         if isinstance(problem.model, Network)

@@ -13,7 +13,7 @@ from dsim import limits
 from dsim.errors import Key, brief, listing, suggestion
 from dsim.models.dual import Dual, total
 from dsim.models.network import Branch, Network, Source, Station, Step
-from dsim.spec.networks.stations import StationSpec
+from dsim.spec.networks.stations import StationSpec, never_comes
 from dsim.spec.values.distributions import DistributionSpec
 from dsim.spec.values.fields import Cell, Name, Section
 from dsim.spec.values.scope import PROBABILITY, SUM_ROUNDING, SUM_TOLERANCE, Scope
@@ -114,14 +114,17 @@ class NetworkBuilder:
     def add_open_class(self, name: str, arrival: DistributionSpec, key: Key, *route: Any) -> None:
         """Add a class with outside arrivals; the remaining arguments go to `add_route`."""
         entries = ((self.add_route(name, *route), Dual(1.0)),)
-        self.sources.append(Source(arrival.build(self.scope, key, positive=True), 0, entries))
+        if never_comes(arrival, self.scope, key):
+            self.sources.append(Source(None, 0, entries))
+        else:
+            self.sources.append(Source(arrival.build(self.scope, key, positive=True), 0, entries))
 
     def add_population(self, size: Cell, key: Key, entries: Sequence[Branch]) -> None:
         """Close the routes added since the last source with a fixed number of jobs."""
         mine = [draft.step for draft in self.drafts if draft.step.source == len(self.sources)]
         instant = all(step.service.mean.value == 0 for step in mine)
         self.scope.fail("these jobs would circle in no time; give a step a time", key, instant)
-        population = int(self.scope.whole(size, key, 1, limits.JOBS // 2))
+        population = int(self.scope.whole(size, key, 0, limits.POPULATION))
         self.sources.append(Source(None, population, tuple(entries)))
 
     def finish(self) -> Network:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -16,6 +17,16 @@ from dsim.spec.values.scope import Scope
 
 Disciplines = Literal["fcfs", "lcfs", "ps", "priority", "lbfs", "fbfs"]
 Discipline = Annotated[Disciplines, keyword(Disciplines)]
+
+
+def never_comes(time: DistributionSpec, scope: Scope, key: Key) -> bool:
+    """Whether a time is given by a rate of 0. Its parameters then have no gradient."""
+    if time.rate is None or time.cells().keys() - {"dist", "rate", "stages"}:
+        return False
+    rate = replace(scope, mistakes=[]).number(time.rate, (*key, "rate"))
+    if rate.value == 0:
+        scope.rough.update(rate.slopes)
+    return bool(rate.value == 0)
 
 
 class FailureSpec(Section):
@@ -46,7 +57,7 @@ class StationSpec(Section):
         """The model's station. `discipline` and `preemptive` may come from the whole line."""
         servers = scope.count(self.servers, (*key, "servers"), limits.SERVERS)
         failures = None
-        if self.failures:
+        if self.failures and not never_comes(self.failures.up, scope, (*key, "failures", "up")):
             at = (*key, "failures")
             scope.fail("infinitely many servers can't fail; give a count", at, math.isinf(servers))
             failures = Failures(
@@ -56,7 +67,7 @@ class StationSpec(Section):
         return Station(
             name,
             servers=servers,
-            capacity=scope.count(self.capacity, (*key, "capacity"), 10**9),
+            capacity=scope.count(self.capacity, (*key, "capacity"), limits.CAPACITY),
             sharing=discipline == "ps",
             newest_first=discipline == "lcfs",
             preemptive=preemptive,

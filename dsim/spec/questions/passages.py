@@ -97,7 +97,7 @@ def _jobs(mark: MarkSpec | str, scope: Scope, key: Key) -> int:
         scope.fail("a network has no named states; write {wip: n}", key)
         return 0
     return int(
-        scope.whole(mark.wip if isinstance(mark, MarkSpec) else mark, key, 0, limits.JOBS // 2)
+        scope.whole(mark.wip if isinstance(mark, MarkSpec) else mark, key, 0, limits.POPULATION)
     )
 
 
@@ -107,7 +107,7 @@ def _in_network(
     start = 0 if spec.from_ is None else _jobs(spec.from_, scope, _FROM) - network.population
     entered = [source.entries[0][0] for source in network.sources if source.arrival]
     if not entered:
-        scope.fail("a closed network never overflows or changes its wip; remove this", ("passage",))
+        scope.fail("without arrivals a network never overflows or changes its wip", ("passage",))
     elif start:
         station = network.steps[entered[0]].station
         held = sum(n for n, at in zip(network.initial_jobs(), network.station_of) if at == station)

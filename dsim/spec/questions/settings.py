@@ -66,6 +66,9 @@ class Settings(Section):
     max_replications: Replications | None = Field(
         default=None, description="The budget for precision"
     )
+    max_events: Positive | None = Field(
+        default=None, description="Allows a run that would take more than about a day"
+    )
     confidence: Share | None = Field(
         default=None, description="The level of the intervals; default 0.95"
     )
@@ -95,6 +98,11 @@ class Settings(Section):
     def length(self) -> tuple[str, float] | None:
         """The unit and size of a replication, if one was set."""
         return next(((unit, x) for unit in LENGTHS if (x := getattr(self, unit))), None)
+
+    @property
+    def is_from_start(self) -> bool:
+        """Whether a run of a given length from the start is asked for, not a steady state."""
+        return self.warmup == 0 and self.length is not None and not self.cycles
 
     @property
     def level(self) -> float:

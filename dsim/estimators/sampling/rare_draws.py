@@ -1,0 +1,155 @@
+"""Whether a run is long enough to meet the draws that matter: long tails, rare phases and branches.
+
+A run that misses them is off, and its spread doesn't show it. So this is worked out from the spec.
+Of n draws from a distribution, the top m / n of it turns up about m times. That part's effect on a
+metric follows from its first moment, and where jobs pile up behind a long time, from its second.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dsim.models.distributions import Distribution
+from dsim.models.network import Network
+from dsim.models.process import Process
+from dsim.models.tails import tail_moments
+from dsim.statistics import Estimate
+
+FEW = 30
+"""Fewer occurrences than this of an event say little about it."""
+MOST_SHARE = 0.1
+"""Of the headline, that may rest on what a run meets only a few times."""
+_MOST_ERRORS = 0.5
+"""The standard errors by which what a run meets only once may move a metric."""
+_NEGLIGIBLE = 1e-4
+_HIGHEST_LOAD = 0.99
+_TRANSITIONS = 100
+"""Only those of a process that take the most time are looked at."""
+
+
+class Draws(NamedTuple):
+    """One use of a distribution. A time T adds weight T + min(pile T^2, room T) to the integral of
+    `metric`, or if that is None, to a share of all time.
+    """
+
+    where: str
+    law: Distribution
+    rate: float
+    """Draws per unit time."""
+    weight: float
+    metric: str | None = None
+    pile: float = 0.0
+    room: float = math.inf
+
+    def effect(self, time: float, times: float) -> float:
+        """Of the longest draws, as many as a run of this length meets so many times."""
+        first, second = tail_moments(self.law, times / (self.rate * time))
+        piled = min(self.pile * second, self.room * first) if self.pile and first else 0.0
+        return self.rate * (self.weight * first + piled)
+
+
+def of_network(network: Network, throughputs: np.ndarray, piling: bool = True) -> list[Draws]:
+    """The draws of a network whose sources have these throughputs."""
+    rates = throughputs[network.source_of] * network.visits.value
+    found = [
+        Draws("the time between arrivals", law, 1 / float(law.mean), 1.0)
+        for law in network.arrivals
+    ]
+    for s in range(len(network.stations)):
+        found += _of_station(network, s, rates, piling)
+    return [draws for draws in found if draws.rate > 0]
+
+
+def _of_station(network: Network, s: int, rates: np.ndarray, piling: bool) -> Iterator[Draws]:
+    station, steps = network.stations[s], network.steps_at[s]
+    busy = float(rates[steps] @ network.service_times.value[steps])
+    if not busy:
+        return
+    times = [
+        (f"service at {station.name}", network.steps[k].service, rates[k], True) for k in steps
+    ]
+    if station.failures:
+        up, repair = station.failures
+        rate = station.servers / float(up.mean + repair.mean)
+        times.append((f"the repair time of {station.name}", repair, rate, False))
+        yield Draws(
+            f"the up time of {station.name}", up, rate, (1 - station.availability) / station.servers
+        )
+    if not (piling and any(network.sources[network.steps[k].source].arrival for k in steps)):
+        servers = max(busy, 1.0) if math.isinf(station.servers) else station.servers
+        yield from (Draws(where, law, rate, 1 / servers) for where, law, rate, _ in times)
+        return
+    # While one server is taken up, jobs pile up only if the others can't keep up.
+    working = station.servers * station.availability
+    load, excess = min(busy / working, _HIGHEST_LOAD), min(max(1 - (working - 1) / busy, 0.0), 1.0)
+    pile = rates[steps].sum() * excess / 2 * (1 + excess * load / (1 - load))
+    room = sum(x.capacity for x in network.stations) if network.is_bounded else math.inf
+    for where, law, rate, is_service in times:
+        piles = 0.0 if is_service and station.sharing else pile
+        yield Draws(where, law, rate, 1.0, f"station.{station.name}.jobs", piles, room)
+
+
+def of_process(process: Process, rates: np.ndarray) -> list[Draws]:
+    """The draws of a process whose transitions are taken at these rates."""
+    shares = rates * process.sojourns.mean.value
+    longest = np.argsort(-shares, kind="stable")[:_TRANSITIONS].tolist()
+    return [
+        Draws(
+            f"the sojourn in {process.states[process.origin[e]]}",
+            process.sojourns.law(e),
+            rates[e],
+            1.0,
+        )
+        for e in longest
+        if shares[e] > _NEGLIGIBLE
+    ]
+
+
+def worst(draws: Sequence[Draws], time: float, wip: float = 1.0) -> tuple[float, Draws | None]:
+    """The greatest share of the headline that rests on a few draws, and whose they are."""
+    shares = [(x.effect(time, FEW) / (wip if x.metric else 1.0), x) for x in draws]
+    return max(shares, key=lambda pair: pair[0], default=(0.0, None))
+
+
+def doubts(
+    draws: Sequence[Draws], time: float, metrics: Mapping[str, Estimate], overall: str | None = None
+) -> list[str]:
+    """A warning if a run of this much time in all is too short for some draws. `overall` is the
+    metric that a share of all time moves in proportion.
+    """
+    if not 0 < time < math.inf:
+        return []
+    wip = (metrics["wip"].value if "wip" in metrics else None) or 1.0
+    share, culprit = worst(draws, time, wip)
+    if culprit and share > MOST_SHARE:
+        factor = next(
+            (f for f in (3, 10, 100, 1000) if worst([culprit], f * time, wip)[0] < MOST_SHARE), None
+        )
+        longer = f"{factor} times as long" if factor else "over 1000 times as long"
+        return [_warning(culprit, f"fewer than {FEW} times", longer)]
+    for x in draws:
+        found = metrics.get(x.metric or overall or "")
+        if found and found.value and found.stderr is not None:
+            effect = x.effect(time, 1.0) * (1.0 if x.metric else abs(found.value))
+            if effect > max(_MOST_ERRORS * found.stderr, _NEGLIGIBLE * abs(found.value)):
+                return [_warning(x, "about once or never", "much longer")]
+    return []
+
+
+def doubts_from_start(network: Network, time: float) -> list[str]:
+    """For runs from the start, which took this time in all. A time that seldom comes up at all need
+    not matter before they end, so only the tails of those that often do are judged.
+    """
+    draws = of_network(network, network.offered.value, piling=False)
+    return doubts([x for x in draws if x.rate * time > 100 * FEW], time, {})
+
+
+def _warning(draws: Draws, seldom: str, longer: str) -> str:
+    return (
+        f"the intervals may be too narrow: the longest draws of {draws.where} matter, and the run "
+        f"meets them {seldom}; make it {longer}, or use exact"
+    )
