@@ -21,10 +21,12 @@ from dsim.statistics import Estimate
 
 FEW = 30
 """Fewer occurrences than this of an event say little about it."""
-MOST_SHARE = 0.1
+MOST_SHARE = 0.2
 """Of the headline, that may rest on what a run meets only a few times."""
-_MOST_ERRORS = 0.5
-"""The standard errors by which what a run meets only once may move a metric."""
+_MOST_ERRORS = 1.0
+"""The standard errors by which what a run meets only once may move a metric. Up to this, the
+intervals of M/G/1 queues with lognormal service cover more than nine times in ten.
+"""
 _NEGLIGIBLE = 1e-4
 _HIGHEST_LOAD = 0.99
 _TRANSITIONS = 100
