@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from typing import TypeVar
 
 from dsim.backends.base import Backend
 from dsim.backends.launcher import launcher
 from dsim.errors import SpecError, brief, suggestion
+from dsim.machine import cores
 
 NAMES = ("auto", "serial", "threads", "mpi")
 MOST_THREADS = 1024
@@ -35,8 +35,3 @@ def run_on(name: str, workers: int | None, job: Callable[[Backend], T]) -> T:
     from dsim.backends.threads import Threads
 
     return job(Threads(workers or cores()))
-
-
-def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
