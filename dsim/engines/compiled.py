@@ -7,26 +7,16 @@ reference counting. A kernel that needs more room returns and says so.
 
 from __future__ import annotations
 
-import hashlib
-import os
-import platform
-import re
-import sys
-import tempfile
 import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache, cached_property, update_wrapper
-from pathlib import Path
+from collections.abc import Callable
+from functools import cached_property, update_wrapper
 from typing import Any
 
 import numpy as np
 
-_PACKAGE = Path(__file__).parent.parent
-_IMPORTS = re.compile(
-    r"^from dsim\.(engines[\w.]*|models\.distributions) import (\([^)]*|.*)", re.MULTILINE
-)
+from dsim.engines import kernel_cache
+from dsim.engines.kernel_cache import is_compiling as is_compiling
+
 _creating = threading.RLock()
 
 
@@ -53,22 +43,16 @@ class Compiled:
 
         with _creating:
             if self._dispatcher is None:
-                folder = _cache_folder(self._function.__module__) if self._entry else None
-                usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-                try:
-                    dispatcher = numba.njit(
-                        cache=folder is not None,
-                        nogil=True,
-                        error_model="numpy",
-                        no_cfunc_wrapper=True,
-                        no_cpython_wrapper=not self._entry,
-                        _nrt=False,
-                        **self._options,
-                    )(self._function)
-                finally:
-                    numba.config.CACHE_DIR = usual
-                if folder is not None:
-                    dispatcher.compile = _one_at_a_time(folder)(dispatcher.compile)
+                dispatcher = numba.njit(
+                    nogil=True,
+                    error_model="numpy",
+                    no_cfunc_wrapper=True,
+                    no_cpython_wrapper=not self._entry,
+                    _nrt=False,
+                    **self._options,
+                )(self._function)
+                if self._entry:
+                    kernel_cache.keep(dispatcher)
                 self._dispatcher = dispatcher
         return self._dispatcher
 
@@ -117,68 +101,3 @@ lowest_bit = _LowestBit()
 def records(**fields: str) -> np.dtype:
     """A record type for a kernel's tables."""
     return np.dtype(list(fields.items()), align=True)
-
-
-def _sources(module: str, found: dict[str, str]) -> dict[str, str]:
-    """The text of a module and of those whose code or constants it compiles in."""
-    if module not in found:
-        __import__(module)
-        found[module] = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
-        for origin, names in _IMPORTS.findall(found[module]):
-            if _PACKAGE.joinpath(*origin.split(".")).is_dir():
-                for name in re.findall(r"\w+", names):
-                    _sources(f"dsim.{origin}.{name}", found)
-            else:
-                _sources(f"dsim.{origin}", found)
-    return found
-
-
-@cache
-def _cache_folder(module: str) -> Path | None:
-    """The first writable place, under a name that changes with any source that is compiled in."""
-    digest = hashlib.sha256("".join(_sources(module, {}).values()).encode()).hexdigest()[:16]
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    roots = [
-        os.environ.get("NUMBA_CACHE_DIR"),
-        _PACKAGE / "__pycache__",
-        Path(user_cache, "dsim"),
-        Path(tempfile.gettempdir(), f"dsim-{os.getuid()}"),
-    ]
-    for root in filter(None, roots):
-        with suppress(OSError):
-            private = root is roots[-1]  # others can create it first, and cached code is run
-            Path(root).mkdir(0o700 if private else 0o777, parents=True, exist_ok=True)
-            if private and Path(root).lstat().st_uid != os.getuid():
-                continue
-            folder = Path(root, "kernels", f"{module}-{digest}")
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
-
-
-_holding: list[float] = []
-"""When each of the nested compilations began."""
-
-
-def is_compiling() -> bool:
-    """Whether this process is busy with a kernel for longer than loading one takes."""
-    return any(time.monotonic() - since > 1.2 for since in _holding[:1])
-
-
-@contextmanager
-def _one_at_a_time(folder: Path) -> Iterator[None]:
-    """Let one process on this machine compile, while the others sleep and then load its work."""
-    import fcntl
-
-    from numba.core.compiler_lock import global_compiler_lock
-
-    with global_compiler_lock, open(folder / f"{platform.node()}.lock", "a") as lock:
-        if not _holding:
-            with suppress(OSError):
-                fcntl.flock(lock, fcntl.LOCK_EX)
-        _holding.append(time.monotonic())
-        try:
-            yield
-        finally:
-            _holding.pop()
