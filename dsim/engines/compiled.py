@@ -3,6 +3,9 @@
 Kernels are driven by tables, so a new model compiles nothing. They release the GIL and run without
 numba's memory manager: they allocate nothing, and passing a named tuple of arrays costs no
 reference counting. A kernel that needs more room returns and says so.
+
+With NUMBA_DISABLE_JIT=1 they are interpreted instead, for a debugger. So is an `inline` function or
+a `routine` that Python calls, since its machine code has no wrapper for that.
 """
 
 from __future__ import annotations
@@ -14,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from dsim.engines import kernel_cache
+from dsim.engines import interpreted, kernel_cache
 from dsim.engines.kernel_cache import is_compiling as is_compiling
 
 _creating = threading.RLock()
@@ -29,9 +32,12 @@ class Compiled:
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
-        if not self._entry:  # its machine code has no wrapper for Python to call
-            return self._function(*arguments)
+        if not self._entry or interpreted.is_in_kernel():
+            return self._interpret(*arguments)
         return (self._dispatcher or self._create())(*arguments)
+
+    def _interpret(self, *arguments: Any) -> Any:
+        return interpreted.call(self._function, arguments)
 
     @property
     def _numba_type_(self) -> Any:
@@ -42,7 +48,9 @@ class Compiled:
         import numba
 
         with _creating:
-            if self._dispatcher is None:
+            if self._dispatcher is None and numba.config.DISABLE_JIT:
+                self._dispatcher = self._interpret
+            elif self._dispatcher is None:
                 dispatcher = numba.njit(
                     nogil=True,
                     error_model="numpy",
@@ -76,7 +84,8 @@ class _LowestBit:
     """The position of a whole number's lowest 1. In a kernel it is one instruction."""
 
     def __call__(self, bits: int) -> int:
-        return int(bits & -bits).bit_length() - 1
+        bits = int(bits)
+        return (bits & -bits).bit_length() - 1
 
     @cached_property
     def _numba_type_(self) -> Any:
