@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 
 
 def main() -> None:
@@ -10,11 +9,8 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # until a run takes it over; no traceback
     # Runs use one BLAS thread anyway; saying so before numpy loads saves starting the others.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    from dsim.backends.launcher import launcher
     from dsim.cli.app import app
 
-    if (started_by := launcher()) and started_by.rank:
-        sys.stdout = open(os.devnull, "w")  # noqa: SIM115  (only rank 0 prints)
     app(prog_name="dsim")
 
 

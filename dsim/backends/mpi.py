@@ -7,6 +7,7 @@ that work when there are more ranks than cores.
 from __future__ import annotations
 
 import pickle
+import re
 import threading
 import time
 import traceback
@@ -16,7 +17,7 @@ from typing import Any, TypeVar
 
 from dsim import interrupt
 from dsim.backends.base import Backend, Function, Outcome, attempt
-from dsim.backends.launcher import Launcher
+from dsim.backends.launcher import Launcher, NotConnected, offers_only_pmix
 from dsim.backends.numerics import one_blas_thread
 from dsim.errors import DsimError, SpecError
 
@@ -25,11 +26,8 @@ _TASK, _CANCEL, _OUTCOME, _END = range(4)
 _POLL = 0.002
 
 
-def run_on_ranks(
-    started_by: Launcher | None, workers: int | None, job: Callable[[Backend], T]
-) -> T:
+def run_on_ranks(world: Any, workers: int | None, job: Callable[[Backend], T]) -> T:
     """Run the job on rank 0 while the others serve it. An error in it is raised on every rank."""
-    world = _connect(started_by)
     if workers not in (None, world.size):
         raise SpecError(
             f"under MPI the launcher sets the workers, here {world.size}; use mpiexec -n {workers}"
@@ -52,7 +50,7 @@ def run_on_ranks(
     return result
 
 
-def _connect(started_by: Launcher | None) -> Any:
+def connect(started_by: Launcher | None) -> Any:
     """The world of ranks, once it is clear that the launcher and the library belong together."""
     try:
         import mpi4py
@@ -61,28 +59,37 @@ def _connect(started_by: Launcher | None) -> Any:
         from mpi4py import MPI
         from mpi4py.util import pkl5
     except (ImportError, RuntimeError):
-        raise DsimError(
+        raise NotConnected(
             "no MPI library was found; load your cluster's MPI module, run `pip install mpich`, "
             "or use --backend threads"
         ) from None
-    library = MPI.Get_library_version().split("\n")[0].split(",")[0].strip("\0 ")
-    mismatch = DsimError(
+    version = MPI.Get_library_version()
+    library = version.split("\n")[0].split(",")[0].strip("\0 ")
+    mismatch = NotConnected(
         f"the launcher ({started_by and started_by.family}) doesn't match the MPI library "
         f"({' '.join(library.split())}), so each process would run alone; use the mpiexec that "
         "came with the library, or set MPI4PY_LIBMPI to the launcher's libmpi.so (and `pip "
-        "uninstall mpich` to keep a cluster's own MPI)"
+        "uninstall mpich` to keep a cluster's own MPI). If the processes are meant to make a "
+        "run each, add --backend threads"
     )
-    if (
-        started_by
-        and started_by.family != "Slurm"
-        and ("Open MPI" in library) != (started_by.family == "Open MPI")
-    ):
+    if started_by and _cannot_start(started_by, version):
         raise mismatch
     if not MPI.Is_initialized():
         MPI.Init_thread(MPI.THREAD_FUNNELED)
-    if started_by and MPI.COMM_WORLD.size == 1 < started_by.size:
+    if started_by and MPI.COMM_WORLD.size < started_by.fewest:
         raise mismatch
     return pkl5.Intracomm(MPI.COMM_WORLD)
+
+
+def _cannot_start(started_by: Launcher, version: str) -> bool:
+    """Whether the library's description of itself rules the launcher out.
+
+    Starting it all the same may abort the process before dsim can say why.
+    """
+    if started_by.family in ("Open MPI", "MPICH"):
+        return ("Open MPI" in version.split("\n")[0]) != (started_by.family == "Open MPI")
+    mpich_options = re.search("^MPICH configure:(.*)", version, re.MULTILINE)
+    return offers_only_pmix() and mpich_options is not None and "pmix" not in mpich_options[1]
 
 
 def _portable(error: BaseException) -> BaseException:

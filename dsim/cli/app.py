@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dsim.backends.launcher import launcher
+from dsim.backends.launcher import NotConnected, is_helper, launcher
 from dsim.cli import folders, running, specs, terminal
 from dsim.errors import DsimError, SpecError
 from dsim.version import __version__
@@ -21,7 +21,8 @@ _COMMANDS = (
     running.run, running.potentials, specs.init, specs.validate, folders.list_runs, folders.show,
     folders.diff, folders.report, running.reproduce, specs.schema,
 )  # fmt: skip
-_PARALLEL = (running.run, running.potentials, running.reproduce)
+_HEAD_START = 1.0
+"""Seconds for rank 0 to report an error, since a launcher may kill the job at the first exit."""
 
 
 def _version(wanted: bool) -> None:
@@ -42,10 +43,8 @@ def _main(
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def guarded(**arguments: Any) -> None:
-        quiet = bool((started_by := launcher()) and started_by.rank)
         try:
-            if command in _PARALLEL or not quiet:
-                command(**arguments)
+            command(**arguments)
         except (typer.Exit, typer.Abort):
             raise
         except BrokenPipeError:
@@ -54,13 +53,22 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
         except Exception as error:
             if os.environ.get("DSIM_DEBUG"):
                 raise
-            if quiet:
-                time.sleep(1)  # a launcher kills the job at the first failure; let rank 0 speak
-            else:
-                terminal.warn(_explain(error), "error", 100)
+            _report(error, arguments.get("backend", "serial"))
             raise typer.Exit(2 if isinstance(error, SpecError) else 1) from None
 
     return guarded
+
+
+def _report(error: Exception, backend: str) -> None:
+    """Print an error, unless it is one that rank 0 has too."""
+    if is_helper(backend):
+        time.sleep(_HEAD_START)
+        if not isinstance(error, NotConnected):
+            return
+    lines, started_by = _explain(error), launcher()
+    if started_by and started_by.rank:
+        lines[0] = f"on rank {started_by.rank}: {lines[0]}"
+    terminal.warn(lines, "error", 100)
 
 
 def _explain(error: Exception) -> list[str]:

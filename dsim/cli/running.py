@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dsim.backends import Backend, run_on
-from dsim.backends.launcher import launcher
+from dsim.backends.launcher import is_helper, launcher, shares_one_run
 from dsim.cli import terminal
 from dsim.cli.signals import on_signal
 from dsim.errors import SpecError
@@ -68,16 +68,35 @@ def changes(
 
 
 def as_job(backend: str, workers: int | None, job: Callable[[Backend], int]) -> None:
-    """Run a job, and exit with its status. Under a launcher, rank 0 alone runs it."""
-    started_by = launcher()
-    if started_by and started_by.rank:
+    """Run a job, and exit with its status. Of ranks that share a run, rank 0 alone runs it."""
+    if is_helper(backend):
         on_signal(lambda: time.sleep(0.5))  # leave rank 0 the time to mark the run
-        if backend.lower() in ("auto", "mpi"):
-            run_on(backend, workers, job)
+        run_on(backend, workers, job)
         raise typer.Exit(0)
-    if started_by and started_by.size > 1 and backend.lower() in ("serial", "threads"):
-        terminal.warn([f"--backend {backend} leaves all ranks but the first idle"], "note")
-    raise typer.Exit(run_on(backend, workers, job))
+
+    def announced(chosen: Backend) -> int:
+        terminal.warn(_notes_on_launch(backend, chosen), "note")
+        return job(chosen)
+
+    raise typer.Exit(run_on(backend, workers, announced))
+
+
+def _notes_on_launch(backend: str, chosen: Backend) -> list[str]:
+    """What rank 0 says when it works without the other processes that there may be."""
+    started_by = launcher()
+    if started_by is None or started_by.rank > 0 or started_by.size == 1:
+        return []
+    if not shares_one_run(backend):
+        return [
+            f"with --backend {backend}, each process of the launcher makes a run of its own; "
+            "leave it out to share one run"
+        ]
+    if chosen.name != "mpi" or chosen.workers == 1:
+        return [
+            f"MPI finds only this process, so it runs alone; if the launcher ({started_by.family}) "
+            "started more, it doesn't match the MPI library"
+        ]
+    return []
 
 
 def _experiment(
