@@ -84,13 +84,13 @@ def test_bad_input_is_reported_once(tmp_path):
 
 @needs_mpi
 def test_an_error_on_one_rank_ends_the_job(tmp_path):
-    """The other ranks' tasks would take days."""
+    """The other ranks' tasks would take minutes each."""
     program = f"""
 import os, dsim
 from dsim.estimators.simulation.discrete_event import EventSampler
 if os.environ["PMI_RANK"] == "2":
     EventSampler.run = lambda *arguments: 1 / 0
-dsim.run({config("queue", estimator={"kind": "simulation", "customers": 1e12})}, runs="runs")
+dsim.run({config("queue", estimator={"kind": "simulation", "customers": 5e8})}, runs="runs")
 """
     done = script(tmp_path, program, 3)
     assert (

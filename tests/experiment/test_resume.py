@@ -74,8 +74,8 @@ def test_resume_after_a_signal(tmp_path, sent):
     resumes(tmp_path, "--workers", 3)
 
 
-def test_ctrl_c_reaches_into_a_task_that_would_take_days(tmp_path):
-    process = start(tmp_path, SPEC | {"estimator": {"kind": "simulation", "customers": 1e12}}, 1)
+def test_ctrl_c_reaches_into_a_task_that_would_take_minutes(tmp_path):
+    process = start(tmp_path, SPEC | {"estimator": {"kind": "simulation", "customers": 5e8}}, 1)
     assert "still running" in cli(tmp_path, "run", "spec.yaml", "--resume").stderr
     process.send_signal(signal.SIGINT)
     assert "--resume" in process.communicate(timeout=60)[1] and process.returncode == 130
