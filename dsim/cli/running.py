@@ -119,6 +119,7 @@ def _experiment(
                     ),
                     errors=True,
                 )
+            folder.claim.release()
 
     on_signal(farewell)
     from dsim.cli.progress import ProgressBar

@@ -10,14 +10,15 @@ import os
 import re
 import shutil
 import threading
+import uuid
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from dsim.errors import DsimError
+from dsim.results.claim import Claim, Taken, why_claimed
 from dsim.results.journal import Journal
 from dsim.results.result import Result, to_csv, to_json
 
@@ -43,7 +44,7 @@ def numbered(parent: Path) -> list[Path]:
 
 def write_whole(path: Path, content: str | bytes | Callable[[IO[bytes]], Any]) -> None:
     """Write a file beside its place, then rename it."""
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with partial.open("wb") as file:
             if callable(content):
@@ -59,31 +60,51 @@ def write_whole(path: Path, content: str | bytes | Callable[[IO[bytes]], Any]) -
         partial.unlink(missing_ok=True)
 
 
-def is_running(path: Path) -> bool:
-    """Whether a live process holds an unfinished run."""
+def why_running(path: Path) -> str | None:
+    """Who is writing an unfinished run and what to do about it, or None if nobody is.
+
+    A lock that is held proves that the owner lives, even if it is suspended on another node. One
+    that is free proves nothing, so the claim decides.
+    """
+    if reason := why_claimed(path):
+        return reason
     with suppress(OSError), (path / JOURNAL).open("rb") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except BlockingIOError:
-            return True
-    return False
+            return f"{path} is still running; wait for it, or stop it first"
+    return None
+
+
+def _has_finished(path: Path) -> bool:
+    try:
+        return json.loads((path / "manifest.json").read_bytes())["status"] in FINISHED
+    except FileNotFoundError:
+        return False
 
 
 class RunFolder:
-    """An unfinished run, locked by this process."""
+    """An unfinished run, which this process alone may write. Raises Taken if another has it."""
 
     def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
         self.path, self.manifest = path, manifest
         self._changing = threading.RLock()
-        self._lock = (path / JOURNAL).open("ab")
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._lock.close()
-            raise DsimError(f"{path} is still running; wait for it, or stop it first") from None
-        except OSError:
-            pass  # some cluster file systems have no locks
-        self.journal = Journal(path / JOURNAL)
+        if reason := why_running(path):
+            raise Taken(reason)
+        with ExitStack() as opened:
+            self.claim = Claim(path)
+            opened.callback(self.claim.release)
+            if _has_finished(path):
+                self.claim.remove_all()
+                raise Taken(f"another process has just finished {path}; `dsim show` prints it")
+            for partial in path.glob(".*.partial"):  # of a process that was killed
+                partial.unlink()
+            lock = opened.enter_context((path / JOURNAL).open("ab"))
+            with suppress(OSError):  # the claim does without it
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self.journal = Journal(path / JOURNAL, self.claim.confirm)
+            opened.enter_context(self.journal.file)
+            self._opened = opened.pop_all()
 
     @staticmethod
     def create(
@@ -96,6 +117,7 @@ class RunFolder:
             with suppress(FileExistsError, FileNotFoundError):
                 path.mkdir()
                 break
+        folder = None
         try:
             folder = RunFolder(path, manifest)
             for name, content in files.items():
@@ -103,20 +125,23 @@ class RunFolder:
                 write_whole(path / name, content)
             folder.mark("running")
         except OSError:
+            if folder:
+                folder.close()
             shutil.rmtree(path, ignore_errors=True)
             raise
         return folder
 
     def mark(self, status: str, **more: Any) -> None:
-        """Set the status, unless the run has finished."""
+        """Set the status, unless the run has finished or is now another's."""
         with self._changing:
-            if self.manifest.get("status") not in FINISHED:
+            if self.manifest.get("status") not in FINISHED and self.claim.holds():
                 manifest = self.manifest | {"status": status, **more}
                 write_whole(self.path / "manifest.json", json.dumps(manifest, indent=2) + "\n")
                 self.manifest = manifest
 
     def finish(self, result: Result, seeds: dict[str, Any], **more: Any) -> None:
         """Write the results."""
+        self.claim.confirm()
         prefixes = (
             [""]
             if len(result.points) == 1
@@ -142,14 +167,16 @@ class RunFolder:
                 (self.path / name).unlink(missing_ok=True)
             raise
         (self.path / JOURNAL).unlink()
+        self.claim.remove_all()
 
     def discard(self) -> None:
         """Remove a run that turned out to have bad input."""
+        if not self.claim.holds():
+            return
         shutil.rmtree(self.path, ignore_errors=True)
         with suppress(OSError):
             self.path.parent.rmdir()
 
     def close(self) -> None:
-        """Release the lock."""
-        self.journal.file.close()
-        self._lock.close()
+        """Give the run up."""
+        self._opened.close()

@@ -14,6 +14,7 @@ import pickle
 import struct
 import time
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -47,9 +48,10 @@ class _Unpickler(pickle.Unpickler):
 
 
 class Journal:
-    """Opens or creates the file."""
+    """Opens or creates the file. `before_saving` may raise an error to forbid a write."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, before_saving: Callable[[], None] = lambda: None) -> None:
+        self._before_saving = before_saving
         path.touch()
         self.file = path.open("r+b", buffering=0)
         self.places: dict[str, tuple[int, int]] = {}
@@ -73,6 +75,7 @@ class Journal:
 
     def save(self, key: str, result: Any, seconds: float) -> None:
         """Append a result."""
+        self._before_saving()
         name, worth = key.encode(), min(65536 + seconds * _BYTES_PER_SECOND, 1e9)
         buffers: list[pickle.PickleBuffer] = []
         size = len(pickle.dumps(result, 5, buffer_callback=buffers.append))

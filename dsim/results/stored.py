@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dsim.errors import DsimError, SpecError
-from dsim.results.folder import FINISHED, is_running, numbered, safe_name
+from dsim.results.folder import FINISHED, numbered, safe_name, why_running
 from dsim.results.result import Result, from_json
 from dsim.version import FORMAT
 
@@ -35,7 +35,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
         manifest = dict(json.loads((path / "manifest.json").read_bytes()))
     except (OSError, ValueError, TypeError):
         return {"status": "incomplete"}
-    killed = manifest.get("status") == "running" and not is_running(path)
+    killed = manifest.get("status") == "running" and not why_running(path)
     return manifest | {"status": "interrupted"} if killed else manifest
 
 
@@ -55,6 +55,8 @@ def find(reference: str | os.PathLike[str], runs: Path) -> Path:
 def read_run(path: Path) -> Run:
     """Everything in a finished run's folder."""
     manifest = read_manifest(path)
+    if manifest.get("status") == "running" and (reason := why_running(path)):
+        raise DsimError(f"there are no results yet: {reason}")
     if manifest.get("status") not in FINISHED:
         raise DsimError(
             f"{path} is unfinished ({manifest.get('status')}), so it has no results; "

@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import platform
 import resource
 import signal
 import subprocess
@@ -14,6 +15,7 @@ from pathlib import Path
 import pytest
 
 import dsim
+from dsim.results.folder import why_running
 from dsim.results.journal import Journal
 from dsim.results.result import to_json
 from tests.backends.test_backends import needs_mpi
@@ -65,12 +67,15 @@ def resumes(folder, *options, **launch):
 
 
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_resume_after_a_signal(tmp_path, sent):
+def test_resume_after_a_signal(tmp_path, monkeypatch, sent):
     process = start(tmp_path, SPEC, 200_000)
     process.send_signal(sent)
     said = process.communicate(timeout=60)[1]
     assert process.returncode != 0 and "Traceback" not in said
     assert "interrupted" in cli(tmp_path, "list").stdout
+    with monkeypatch.context() as elsewhere:  # another node must wait only if there was no farewell
+        elsewhere.setattr(platform, "node", lambda: "another-node")
+        assert bool(why_running(tmp_path / FOLDER)) == (sent == signal.SIGKILL)
     resumes(tmp_path, "--workers", 3)
 
 
