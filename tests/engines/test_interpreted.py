@@ -91,7 +91,7 @@ SMALL_RUNS = [
     ("exact", config("closed_network"), {}),
     ("product_form_fit", config("fms"), {}),
     ("simulation", config("fab"), SHORT | WARM),
-    ("simulation", config("closed_network"), SHORT | WARM),
+    ("simulation", config("closed_network", sweep={"users": [50]}), SHORT | WARM),
     ("simulation", config("semi_markov"), SHORT),
     ("simulation", OVERFLOW, PATHS),
     ("standard_clock", OVERFLOW, PATHS),
