@@ -6,12 +6,16 @@ MPI ?= mpich
 
 BIN := .venv/bin
 DSIM := $(BIN)/dsim
+LOWEST := .venv-lowest
 EXAMPLES := $(wildcard configs/*.yaml)
 TABLES := reentrant-1 fms-2 clock-1 clock-2 clock-3 tandem \
 	thesis-2.1 thesis-2.2 thesis-2.3 thesis-2.4 thesis-3.1 thesis-3.2 thesis-3.3 thesis-3.4 \
 	thesis-atm thesis-maintenance
+# Between them, these use every dependency and every kind of kernel.
+LOWEST_TESTS ?= tests/cli tests/spec tests/results tests/presentation tests/engines \
+	tests/backends/test_backends.py::test_every_backend_gives_the_same_bytes
 
-.PHONY: run install test lint regress baseline tables bench coverage-study clean
+.PHONY: run install test test-lowest lint regress baseline tables bench coverage-study clean
 .PHONY: $(TABLES:%=table-%)
 
 run: install
@@ -32,6 +36,18 @@ $(BIN)/python:
 
 test: .venv/has-extra-dev
 	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# Each `name>=version` in pyproject.toml becomes `name==version`. What those need in turn, such as
+# click, comes in its newest version, as it would for a user.
+$(LOWEST)/has-dsim: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml >$(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/pins.txt \
+		--editable ".$(if $(MPI),[$(MPI)])" hatchling hypothesis jsonschema pytest
+	@touch $@
+
+test-lowest: $(LOWEST)/has-dsim
+	NUMBA_CACHE_DIR=$(CURDIR)/$(LOWEST)/cache $(LOWEST)/bin/python -m pytest --quiet $(LOWEST_TESTS)
 
 lint: .venv/has-extra-dev
 	$(BIN)/ruff check .
@@ -65,5 +81,5 @@ coverage-study: install
 	$(BIN)/python -m benchmarks.coverage
 
 clean:
-	rm -rf .venv .mypy_cache .ruff_cache .pytest_cache .import_linter_cache .hypothesis
+	rm -rf .venv $(LOWEST) .mypy_cache .ruff_cache .pytest_cache .import_linter_cache .hypothesis
 	find . -name __pycache__ -prune -exec rm -rf {} +

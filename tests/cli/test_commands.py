@@ -136,3 +136,9 @@ def test_a_wheel_works_from_elsewhere_without_a_writable_install(tmp_path):
     ):
         assert cli(tmp_path, *words, env=env).returncode == 0
     assert list(tmp_path.glob("cache/dsim/**/*.nbc"))
+
+
+@pytest.mark.parametrize("name", ["show", "run", "diff", "report", "validate"])
+def test_a_missing_argument_gets_the_usage(call, name):
+    done = call(name)
+    assert done.exit_code == 2 and "Usage" in done.stderr and "Missing argument" in done.stderr
