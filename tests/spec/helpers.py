@@ -30,3 +30,12 @@ def is_accepted_or_explained(source):
         )
     except dsim.SpecError as error:
         return bool(error.mistakes)
+
+
+def observed(folder, content, **keys):
+    """The times that `empirical` reads from a file with this content, and the warnings."""
+    (folder / "times.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    service = {"dist": "empirical", "file": folder / "times.csv", **keys}
+    network = {"kind": "queue", "arrival": {"rate": 1}, "service": service, "servers": "infinite"}
+    (problem,) = prepare({"network": network}).problems
+    return problem.model.steps[0].service.arguments[0].value.tolist(), list(problem.warnings)

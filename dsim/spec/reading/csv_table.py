@@ -6,14 +6,15 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice
+from typing import NamedTuple
 
 from dsim import limits
 from dsim.errors import Mistake, SpecError, brief, listing, suggestion
 from dsim.spec.reading.document import fold, name_of
+from dsim.spec.reading.records import NO_DELIMITER, is_figure, open_quote, records
 
 _TITLE_LINES = 50
 _GROUPS = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
@@ -105,68 +106,95 @@ def read_table(text: str, file: str, needed: Sequence[str]) -> Table:
     With no needed column, the file is one column of numbers, with or without a heading.
     """
     wanted = {fold(name) for name in needed}
-    try:
-        delimiter, header, header_line = _find_header(text, file, wanted)
-        reader = csv.reader(
-            io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False
-        )
-        rows, lines = [], []
-        table = Table(file, {}, [], header_line, delimiter)
-        width = len(header)
-        for row in reader:
-            if reader.line_num <= header_line or not (joined := "".join(row).strip()):
-                continue
-            if joined[0] == "#" and not any(cell.strip() for cell in row[1:]):
-                continue
-            if len(row) != width:
-                if "".join(row[width:]).strip():
-                    problem = (
-                        f"{len(row)} cells under {width} headings; with decimal commas, "
-                        "separate the cells by semicolons"
-                    )
-                    raise table.error(problem, reader.line_num)
-                row = row[:width] + [""] * (width - len(row))
-            rows.append(row)
-            lines.append(reader.line_num)
-            if len(rows) > limits.PROCESS_TRANSITIONS:
-                raise table.error(f"over the limit of {limits.PROCESS_TRANSITIONS:,} rows")
-    except csv.Error as error:
-        raise SpecError(
-            [Mistake(f"not a CSV file ({error}); check its quotes", file=file)]
-        ) from None
+    lines = io.StringIO(text).readlines()
+    header = _find_header(lines[:_TITLE_LINES], file, wanted)
+    table = Table(file, {}, [], header.line, header.delimiter)
+    rows, width = [], len(header.names)
+    for line, row in records(lines, header.last_line, header.delimiter, file):
+        if not (joined := "".join(row).strip()):
+            continue
+        if joined[0] == "#" and not any(cell.strip() for cell in row[1:]):
+            continue
+        if "\n" in joined:
+            _check_line_breaks(row, header, wanted, file, line)
+        if len(row) != width:
+            if "".join(row[width:]).strip():
+                problem = (
+                    f"{len(row)} cells under {width} headings; with decimal commas, "
+                    "separate the cells by semicolons"
+                )
+                raise table.error(problem, line)
+            row = row[:width] + [""] * (width - len(row))
+        rows.append(tuple(row))  # the garbage collector keeps revisiting lists, but not tuples
+        table.lines.append(line)
+        if len(rows) > limits.PROCESS_TRANSITIONS:
+            raise table.error(f"over the limit of {limits.PROCESS_TRANSITIONS:,} rows")
     if not rows:
         raise table.error("no rows below the header; add some")
-    table.lines = lines
-    tidy: Callable[[str], str] = str.strip if text.isascii() else name_of
-    for position, name in enumerate(header):
-        cells = [tidy(row[position]) for row in rows]
+    for position, name in enumerate(header.names):
+        cells = tidied([row[position] for row in rows])
         if name in table.columns:
             raise table.error(f"duplicate column {name!r}; keep one")
         if name or not wanted:
             table.columns[name] = cells
         elif position and (filled := next((k for k, c in enumerate(cells) if c), None)) is not None:
-            raise table.error(f"{brief(cells[filled])} has no heading; add one", lines[filled])
+            problem = f"{brief(cells[filled])} has no heading; add one"
+            raise table.error(problem, table.lines[filled])
     return table
 
 
-def _find_header(text: str, file: str, wanted: set[str]) -> tuple[str, list[str], int]:
-    top = [line.rstrip("\n") for line in islice(io.StringIO(text), _TITLE_LINES)]
+def tidied(cells: Sequence[str]) -> list[str]:
+    """Cells as names are compared: trimmed, and with one spelling of each accent."""
+    if "".join(cells).isascii():
+        return [cell.strip() for cell in cells]
+    return [cell.strip() if cell.isascii() else name_of(cell) for cell in cells]
+
+
+class _Header(NamedTuple):
+    names: list[str]
+    delimiter: str
+    line: int
+    last_line: int
+    """Later than `line` if a heading holds a line break."""
+
+
+def _check_line_breaks(
+    row: list[str], header: _Header, wanted: set[str], file: str, line: int
+) -> None:
+    """A note may run over several lines, but a cell that is read may not."""
+    for name, cell in zip(header.names, row):
+        if (name in wanted or not wanted) and "\n" in cell.strip():
+            raise open_quote(file, line, line + "".join(row).count("\n"))
+
+
+def _find_header(top: list[str], file: str, wanted: set[str]) -> _Header:
     if not wanted:
-        first = (
-            k for k, line in enumerate(top) if re.fullmatch(r'[-+\s".,]*\d[-+\s".,\deE]*', line)
-        )
-        if (start := next(first, None)) is not None:
-            return "\x1f", [""], start
+        for start, line in enumerate(top):
+            if re.fullmatch(r'[-+\s".,]*\d[-+\s".,\deE]*', line):
+                return _Header([""], NO_DELIMITER, start, start)
         problem = "this is not a single column of numbers; say which `column` to read"
         raise SpecError([Mistake(problem, file=file)])
     seen: list[str] = []
-    for number, line in enumerate(top, 1):
-        for delimiter in [mark for mark in ";\t,|" if mark in line] or ["\x1f"]:
-            cells = chain(*csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            header = [fold(name_of(cell)) for cell in cells]
-            if wanted <= set(header):
-                return delimiter, header, number
-            seen += filter(None, header) if number < 4 else []
+    for start, line in enumerate(top):
+        for delimiter in [mark for mark in ";\t,|" if mark in line] or [NO_DELIMITER]:
+            reader = csv.reader(top[start:], delimiter=delimiter, skipinitialspace=True)
+            try:
+                names = [fold(name_of(cell)) for cell in next(reader)]
+            except csv.Error:
+                continue
+            if wanted <= set(names):
+                header = _Header(names, delimiter, start + 1, start + reader.line_num)
+                _check_wrapped_header(top, header, file)
+                return header
+            seen += filter(None, names) if start < 3 else []
     missing = min(wanted - set(seen) or wanted)
     problem = f"no header with the columns {listing(sorted(wanted))}; for {missing!r}, "
     raise SpecError([Mistake(problem + suggestion(missing, seen), line=1, file=file)])
+
+
+def _check_wrapped_header(top: list[str], header: _Header, file: str) -> None:
+    """A heading may hold a line break, but its quote must close before the figures start."""
+    next(records(top, header.line - 1, header.delimiter, file))
+    for line in top[header.line : header.last_line]:
+        if any(map(is_figure, line.split(header.delimiter))):
+            raise open_quote(file, header.line, header.last_line)
