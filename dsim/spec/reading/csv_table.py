@@ -7,8 +7,9 @@ import io
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 from dsim import limits
@@ -17,6 +18,8 @@ from dsim.spec.reading.document import fold, name_of
 from dsim.spec.reading.records import NO_DELIMITER, is_figure, open_quote, records
 
 _TITLE_LINES = 50
+_FAILED_FORMULA = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
+"""What a spreadsheet shows in place of a value, and would pass for a comment."""
 _GROUPS = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 _PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?") for mark in ".,"}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -37,6 +40,26 @@ class Table:
     lines: list[int]
     header_line: int
     delimiter: str
+    gaps: list[int] = field(default_factory=list)
+    """Lines that were passed over, but may stand for a missing value."""
+    warnings: list[str] = field(default_factory=list)
+    whole: Table | None = None
+    """The table that this is a part of."""
+
+    def take(self, rows: Sequence[int]) -> Table:
+        """Some of the rows, with the warnings so far."""
+        return replace(
+            self,
+            columns={name: [cells[k] for k in rows] for name, cells in self.columns.items()},
+            lines=[self.lines[k] for k in rows],
+            warnings=list(self.warnings),
+            whole=self.whole or self,
+        )
+
+    def warn(self, doubt: str, lines: Sequence[int]) -> None:
+        """Note a doubt about some lines. It names no folder, so it holds for a copy too."""
+        place = f"line{'s' if len(lines) > 1 else ''} {listing(lines, most=6)}"
+        self.warnings.append(f"{Path(self.file).name}, {place}: {doubt}")
 
     def error(self, problem: str, line: int | None = None, column: str | None = None) -> SpecError:
         """An error at a place in this file."""
@@ -58,7 +81,9 @@ class Table:
     @cached_property
     def _mark(self) -> str | None:
         """The decimal mark, if the file shows which it is."""
-        sample = {cell for cells in self.columns.values() for cell in cells[:100_000]}
+        sample = {
+            cell for cells in (self.whole or self).columns.values() for cell in cells[:100_000]
+        }
         shown = [
             mark
             for mark in ".,"
@@ -112,8 +137,12 @@ def read_table(text: str, file: str, needed: Sequence[str]) -> Table:
     rows, width = [], len(header.names)
     for line, row in records(lines, header.last_line, header.delimiter, file):
         if not (joined := "".join(row).strip()):
+            if width == 1 and (rows or row):  # in a single column, an empty cell is a blank line
+                table.gaps.append(line)
             continue
         if joined[0] == "#" and not any(cell.strip() for cell in row[1:]):
+            if _FAILED_FORMULA.fullmatch(joined):
+                table.gaps.append(line)
             continue
         if "\n" in joined:
             _check_line_breaks(row, header, wanted, file, line)
@@ -131,6 +160,7 @@ def read_table(text: str, file: str, needed: Sequence[str]) -> Table:
             raise table.error(f"over the limit of {limits.PROCESS_TRANSITIONS:,} rows")
     if not rows:
         raise table.error("no rows below the header; add some")
+    table.gaps = [k for k in table.gaps if k < table.lines[-1] or "".join(lines[k - 1 : k]).strip()]
     for position, name in enumerate(header.names):
         cells = tidied([row[position] for row in rows])
         if name in table.columns:

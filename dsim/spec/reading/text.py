@@ -60,6 +60,7 @@ def decode(content: bytes, file: str, encoding: str | None = None, comments: boo
             "save it as UTF-8, or name the code page in a first line such as '# encoding: cp1252'"
         )
         raise SpecError([Mistake(problem, line=line, file=file)]) from None
+    text = text.replace("\r\r\n", "\n")  # from Python's csv module on Windows
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         problem = "this is not a text file; save a spec as plain text and a table as CSV"

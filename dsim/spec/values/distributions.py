@@ -10,12 +10,12 @@ import numpy as np
 from pydantic import Field
 
 from dsim import limits
-from dsim.errors import Key, SpecError, brief, listing
+from dsim.errors import Key, SpecError, listing
 from dsim.models.distributions import Distribution, Family
 from dsim.models.dual import Dual, stack, total
-from dsim.spec.reading.document import fold
 from dsim.spec.values.fields import Cell, Name, Section, keyword
-from dsim.spec.values.scope import NOT_NEGATIVE, POSITIVE, PROBABILITY, Column, Range, Scope
+from dsim.spec.values.observed import observed_times
+from dsim.spec.values.scope import NOT_NEGATIVE, POSITIVE, PROBABILITY, Range, Scope
 
 Kinds = Literal[
     "exponential", "deterministic", "uniform", "triangular", "erlang", "gamma", "lognormal",
@@ -232,7 +232,7 @@ def _empirical(a: _Arguments) -> Distribution:
     values = Dual(np.array([math.nan]))
     if "file" in a:
         try:
-            values = _observed(a)
+            values = Dual(observed_times(a.cells, scope))
         except SpecError as error:
             scope.mistakes.extend(error.mistakes)
     elif cells := a.cells["values"]:
@@ -240,26 +240,6 @@ def _empirical(a: _Arguments) -> Distribution:
     else:
         scope.fail("must hold at least one time", key)
     return Distribution(Family.EMPIRICAL, (values,))
-
-
-def _observed(a: _Arguments) -> Dual:
-    needed = [a.cells["column"]] if "column" in a else []
-    table = a.scope.files.table(a.cells["file"], a.cells.get("encoding"), needed)
-    name = fold(a.cells.get("column", ""))
-    for cells in table.columns.values():
-        if fold(cells[-1]).rstrip(":") in ("total", "totals", "sum", "mean", "average"):
-            raise table.error(f"a {cells[-1]!r} row is no observation; remove it", table.lines[-1])
-    cells = table.numbers(name)
-    rows = [row for row, cell in enumerate(cells) if cell]
-    if not rows:
-        raise table.error(f"the column {name!r} is empty; fill it, or name another")
-    column = Column.of([cells[row] for row in rows])
-    wrong = (column.codes >= 0) | ~np.isfinite(column.numbers) | (column.numbers < 0)
-    if wrong.any():
-        row = rows[int(np.argmax(wrong))]
-        problem = f"{brief(cells[row])} is not a time; write a number that is 0 or more"
-        raise table.error(problem, table.lines[row], name)
-    return Dual(column.numbers)
 
 
 _FORMS: dict[str, tuple[list[str], Callable[[_Arguments], Distribution]]] = {
