@@ -41,12 +41,12 @@ def rules_of_table(table: Table, states: States, scope: Scope, key: Key) -> Iter
     }
     headings |= {"sojourn": "sojourn.mean"}
     columns: dict[str, Sequence[str]] = {}
-    for name, cells in table.columns.items():
+    for name in table.columns:
         if headings.get(name) in columns:
             raise table.error(f"the column {brief(name)} repeats another; keep one")
         if name in headings:
             words = headings[name] in ("from", "to", "action", "sojourn.dist")
-            columns[headings[name]] = cells if words else table.numbers(name)
+            columns[headings[name]] = table.words(name) if words else table.numbers(name)
         elif nearest(name, headings, 0.7):
             raise table.error(f"unknown column {brief(name)}; {suggestion(name, headings)}")
         else:

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dsim import limits
-from dsim.errors import Mistake, SpecError, brief, listing, suggestion
+from dsim.errors import Mistake, SpecError, brief, listing, nearest, suggestion
 from dsim.spec.reading.document import fold, name_of
-from dsim.spec.reading.records import NO_DELIMITER, is_figure, open_quote, records
+from dsim.spec.reading.records import NO_DELIMITER, check_bars, is_figure, open_quote, records
+from dsim.spec.reading.text import UNKNOWN, wrong_encoding
 
 _TITLE_LINES = 50
 _FAILED_FORMULA = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
@@ -33,13 +34,18 @@ _GROUPED = {
 
 @dataclass
 class Table:
-    """The cells below the header, by column. Headers are folded to lower case."""
+    """The cells below the header, by column. Headers are folded to lower case.
+
+    Read a column through `words` or `numbers`, which refuse cells that could not be decoded.
+    """
 
     file: str
     columns: dict[str, Sequence[str]]
     lines: list[int]
     header_line: int
     delimiter: str
+    is_legacy: bool = False
+    """Whether the code page is unknown, so that UNKNOWN stands for every byte outside ASCII."""
     gaps: list[int] = field(default_factory=list)
     """Lines that were passed over, but may stand for a missing value."""
     warnings: list[str] = field(default_factory=list)
@@ -66,9 +72,18 @@ class Table:
         key = (column,) if column else ()
         return SpecError([Mistake(problem, key, line or self.header_line, self.file)])
 
+    def words(self, column: str) -> Sequence[str]:
+        """A column as it is written."""
+        cells = self.columns[column]
+        if self.is_legacy:
+            for cell, line in zip(cells, self.lines):
+                if UNKNOWN in cell:
+                    raise SpecError([wrong_encoding(self.file, line)])
+        return cells
+
     def numbers(self, column: str) -> Sequence[str]:
         """A column with its numbers written the way Python does; other cells stay as they are."""
-        cells = self.columns[column]
+        cells = self.words(column)
         joined = "".join(cells)
         if (
             joined.isascii()
@@ -125,15 +140,17 @@ class Table:
         return cell
 
 
-def read_table(text: str, file: str, needed: Sequence[str]) -> Table:
+def read_table(text: str, file: str, needed: Sequence[str], is_legacy: bool = False) -> Table:
     """Find the header that has the needed columns, and read the rows below it.
 
     With no needed column, the file is one column of numbers, with or without a heading.
     """
     wanted = {fold(name) for name in needed}
     lines = io.StringIO(text).readlines()
-    header = _find_header(lines[:_TITLE_LINES], file, wanted)
-    table = Table(file, {}, [], header.line, header.delimiter)
+    header = _find_header(lines[:_TITLE_LINES], file, wanted, is_legacy)
+    if is_legacy and header.delimiter == "|":
+        check_bars(lines, header.line - 1, file)
+    table = Table(file, {}, [], header.line, header.delimiter, is_legacy)
     rows, width = [], len(header.names)
     for line, row in records(lines, header.last_line, header.delimiter, file):
         if not (joined := "".join(row).strip()):
@@ -163,6 +180,8 @@ def read_table(text: str, file: str, needed: Sequence[str]) -> Table:
     table.gaps = [k for k in table.gaps if k < table.lines[-1] or "".join(lines[k - 1 : k]).strip()]
     for position, name in enumerate(header.names):
         cells = tidied([row[position] for row in rows])
+        if name in table.columns and is_legacy and UNKNOWN in name:
+            name += f"_{position + 1}"  # headings that differ only in their unknown letters
         if name in table.columns:
             raise table.error(f"duplicate column {name!r}; keep one")
         if name or not wanted:
@@ -197,7 +216,7 @@ def _check_line_breaks(
             raise open_quote(file, line, line + "".join(row).count("\n"))
 
 
-def _find_header(top: list[str], file: str, wanted: set[str]) -> _Header:
+def _find_header(top: list[str], file: str, wanted: set[str], is_legacy: bool) -> _Header:
     if not wanted:
         for start, line in enumerate(top):
             if re.fullmatch(r'[-+\s".,]*\d[-+\s".,\deE]*', line):
@@ -218,6 +237,9 @@ def _find_header(top: list[str], file: str, wanted: set[str]) -> _Header:
                 return header
             seen += filter(None, names) if start < 3 else []
     missing = min(wanted - set(seen) or wanted)
+    unreadable = [k for k, line in enumerate(top, 1) if is_legacy and UNKNOWN in line]
+    if unreadable and (not missing.isascii() or UNKNOWN in (nearest(missing, seen) or "")):
+        raise SpecError([wrong_encoding(file, unreadable[0])])
     problem = f"no header with the columns {listing(sorted(wanted))}; for {missing!r}, "
     raise SpecError([Mistake(problem + suggestion(missing, seen), line=1, file=file)])
 

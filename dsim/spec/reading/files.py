@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dsim import limits
 from dsim.spec.reading.csv_table import Table, read_table
-from dsim.spec.reading.text import decode, read_bytes
+from dsim.spec.reading.text import decode_table, read_bytes
 
 
 class Files:
@@ -27,8 +27,8 @@ class Files:
                 path = self.folder / name.replace("\\", "/")
             if name not in self.content:
                 self.content[name] = read_bytes(path, limits.CSV_BYTES)
-            text = decode(self.content[name], str(path), encoding)
-            self._tables[(name, encoding, *needed)] = read_table(text, str(path), needed)
+            text, is_legacy = decode_table(self.content[name], str(path), encoding)
+            self._tables[(name, encoding, *needed)] = read_table(text, str(path), needed, is_legacy)
         return self._tables[(name, encoding, *needed)]
 
     def copies(self) -> dict[str, str]:

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 from dsim.errors import Mistake, SpecError
+from dsim.spec.reading.text import UNKNOWN, wrong_encoding
 
 NO_DELIMITER = "\x1f"
 """Stands in for the delimiter of a file with one column."""
@@ -50,6 +51,25 @@ def open_quote(file: str, line: int, last: int) -> SpecError:
     if last > line:
         problem += f", so the rows down to line {last} would be lost in one cell"
     return SpecError([Mistake(f"{problem}; close the quote, or remove it", line=line, file=file)])
+
+
+def check_bars(lines: Sequence[str], start: int, file: str) -> None:
+    """Refuse a bar that may be half of a letter, in a file whose code page is unknown.
+
+    In Shift JIS, GBK and Big5 the second byte of a letter may be a bar, though never a comma,
+    semicolon, tab, space or quote. Such a bar is a delimiter if its row has as many cells as every
+    other, and some row is beyond doubt.
+    """
+    widths, doubtful, is_anchored = set(), [], False
+    for line, row in records(lines, start, "|", file):
+        if len(row) > 1:
+            widths.add(len(row))
+            if any(cell.endswith(UNKNOWN) for cell in row[:-1]):
+                doubtful.append(line)
+            else:
+                is_anchored = True
+    if doubtful and (len(widths) > 1 or not is_anchored):
+        raise SpecError([wrong_encoding(file, doubtful[0])])
 
 
 def is_figure(cell: str) -> bool:

@@ -17,6 +17,12 @@ _MARKS = (
 )
 _DECLARED = re.compile(rb"\A(?:[^\n]*\n)?#[^\n]*coding[:=][ \t]*([-\w.]+)")
 _COMMENT = re.compile(rb"(?m)(?:^|[ \t])#[^\r\n\"']*(?=\r|$)|^[ \t]*#[^\r\n]*")
+UNKNOWN = "\ufffd"
+"""Stands for a byte whose code page nobody has named."""
+
+
+class UnknownCodePage(SpecError):
+    """A file that neither marks nor declares its encoding is not UTF-8."""
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -45,6 +51,7 @@ def decode(content: bytes, file: str, encoding: str | None = None, comments: boo
         )
     if declared := _DECLARED.match(content[:400]):
         encoding = encoding or declared[1].decode()
+    is_named = bool(marked or encoding)
     encoding = marked or encoding or "utf-8"
     try:
         text = content.decode(encoding)
@@ -55,11 +62,33 @@ def decode(content: bytes, file: str, encoding: str | None = None, comments: boo
         if comments and not marked and (bare := _COMMENT.sub(b"", content)) != content:
             return decode(bare, file, encoding)
         line = content[: getattr(error, "start", 0)].count(b"\n") + 1
-        problem = (
-            f"the file's encoding is not {encoding.upper()}, so it may be in a legacy code page; "
-            "save it as UTF-8, or name the code page in a first line such as '# encoding: cp1252'"
-        )
-        raise SpecError([Mistake(problem, line=line, file=file)]) from None
+        kind = SpecError if is_named else UnknownCodePage
+        raise kind([wrong_encoding(file, line, encoding)]) from None
+    return _with_plain_lines(text, file)
+
+
+def decode_table(content: bytes, file: str, encoding: str | None) -> tuple[str, bool]:
+    """The text of a table, and whether it is in an unknown code page.
+
+    If it is, every byte outside ASCII becomes UNKNOWN, even where a few of them happen to be valid
+    UTF-8. The reader must then refuse to use a cell that holds one.
+    """
+    try:
+        return decode(content, file, encoding), False
+    except UnknownCodePage:
+        return _with_plain_lines(content.decode("ascii", "replace"), file), True
+
+
+def wrong_encoding(file: str, line: int, encoding: str = "utf-8") -> Mistake:
+    """The mistake of a line that can't be decoded."""
+    problem = (
+        f"the file's encoding is not {encoding.upper()}, so it may be in a legacy code page; "
+        "save it as UTF-8, or name the code page in a first line such as '# encoding: cp1252'"
+    )
+    return Mistake(problem, line=line, file=file)
+
+
+def _with_plain_lines(text: str, file: str) -> str:
     text = text.replace("\r\r\n", "\n")  # from Python's csv module on Windows
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
