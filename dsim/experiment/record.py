@@ -14,6 +14,7 @@ from dsim.results.folder import FINISHED, RunFolder, numbered, safe_name
 from dsim.results.stored import read_manifest
 from dsim.spec.reading.document import name_of
 from dsim.spec.reading.yaml_io import dump
+from dsim.spec.values.observed import FILE_KEYS
 from dsim.version import FORMAT
 
 
@@ -26,11 +27,9 @@ def resolved_spec(prepared: Prepared, seed: int) -> str:
             return [relocated(item) for item in value]
         if not isinstance(value, dict):
             return value
-        is_reference = value.keys() <= {"dist", "file", "column", "encoding"}
-        return {
-            k: copies.get(name_of(x), x) if k == "file" and is_reference else relocated(x)
-            for k, x in value.items()
-        }
+        if "file" in value and value.keys() <= {"dist", *FILE_KEYS}:
+            return value | {"file": copies.get(name_of(value["file"]), value["file"])}
+        return {k: relocated(x) for k, x in value.items()}
 
     data = prepared.study.document.data
     rest = {

@@ -53,6 +53,7 @@ def rules_of_table(table: Table, states: States, scope: Scope, key: Key) -> Iter
             scope.warnings.append(
                 f"the transitions' column {brief(name)} means nothing to dsim, and is not used"
             )
+    scope.warnings.extend(table.warnings)
     origin, target = (_positions(table, columns.pop(end), end, states) for end in ("from", "to"))
     blank = [""] * len(origin)
     actions, dists = columns.pop("action", blank), columns.pop("sojourn.dist", blank)

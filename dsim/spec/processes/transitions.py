@@ -16,6 +16,7 @@ from dsim.spec.processes.states import States
 from dsim.spec.processes.transition_table import rules_of_table
 from dsim.spec.values.distributions import DistributionSpec
 from dsim.spec.values.fields import Cell, Name, Section, by_shape
+from dsim.spec.values.observed import FILE_KEYS, DecimalMark
 from dsim.spec.values.scope import Column, Places, Scope
 
 
@@ -46,6 +47,9 @@ class FileSpec(Section):
     encoding: Name | None = Field(
         default=None, description="The file's code page, if it isn't Unicode"
     )
+    decimal: DecimalMark | None = Field(
+        default=None, description="The file's decimal mark, if it doesn't show"
+    )
 
 
 Transitions = Annotated[
@@ -60,7 +64,9 @@ def read_rules(
     """The rules of a process."""
     if isinstance(written, FileSpec):
         try:
-            table = scope.files.table(written.file, written.encoding, ["from", "to"])
+            table = scope.files.table(
+                written.file, written.encoding, ["from", "to"], written.decimal
+            )
             return list(rules_of_table(table, states, scope, key))
         except SpecError as error:
             scope.mistakes.extend(error.mistakes)
@@ -92,7 +98,7 @@ def _cells(spec: TransitionSpec) -> dict[str, Any]:
 
 def _varies(name: str, cell: Any) -> bool:
     """Whether a key of a sojourn can differ between the transitions of one rule."""
-    return name not in ("dist", "file", "column", "encoding") and not isinstance(cell, list)
+    return name != "dist" and name not in FILE_KEYS and not isinstance(cell, list)
 
 
 def _from_list(group: Sequence[tuple[int, TransitionSpec]], states: States, key: Key) -> Rule:

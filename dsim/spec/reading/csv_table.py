@@ -3,33 +3,26 @@
 from __future__ import annotations
 
 import csv
-import io
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from dsim import limits
 from dsim.errors import Mistake, SpecError, brief, listing, nearest, suggestion
+from dsim.spec.reading import numerals
 from dsim.spec.reading.document import fold, name_of
 from dsim.spec.reading.records import NO_DELIMITER, check_bars, is_figure, open_quote, records
-from dsim.spec.reading.text import UNKNOWN, wrong_encoding
+from dsim.spec.reading.text import UNKNOWN, TableText, wrong_encoding
 
 _TITLE_LINES = 50
 _FAILED_FORMULA = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 """What a spreadsheet shows in place of a value, and would pass for a comment."""
-_GROUPS = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
-_PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?") for mark in ".,"}
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_NO_FORMULA = re.compile(r"\([\d., ]+\)|\d{1,4}([-/])\d{1,2}\1\d{1,4}")
-"""What a spreadsheet writes that would also pass for arithmetic."""
-_GROUPED = {
-    ".": re.compile(_GROUPS.format("[,' ’]") + r"(?:\.\d+)?"),
-    ",": re.compile(_GROUPS.format("[.' ’]") + r"(?:,\d+)?"),
-}
+_NOT_PYTHON = re.compile(r"[,' %(/]|\d-\d")
+"""Without any of these, ASCII numbers need no respelling."""
 
 
 @dataclass
@@ -46,6 +39,8 @@ class Table:
     delimiter: str
     is_legacy: bool = False
     """Whether the code page is unknown, so that UNKNOWN stands for every byte outside ASCII."""
+    decimal: str | None = None
+    """The decimal mark, if the spec declares it."""
     gaps: list[int] = field(default_factory=list)
     """Lines that were passed over, but may stand for a missing value."""
     warnings: list[str] = field(default_factory=list)
@@ -84,69 +79,67 @@ class Table:
     def numbers(self, column: str) -> Sequence[str]:
         """A column with its numbers written the way Python does; other cells stay as they are."""
         cells = self.words(column)
-        joined = "".join(cells)
-        if (
-            joined.isascii()
-            and not re.search("[,' %(/-]", joined)
-            and ("." not in joined or self._mark == ".")
-        ):
+        joined = "\n".join(cells)
+        if not joined.isascii():
+            cells = [numerals.narrow(cell) for cell in cells]
+            joined = "\n".join(cells)
+        mark = self.decimal
+        if mark is None and numerals.EITHER.search(joined):
+            mark = self._likely_mark(cells)
+        elif mark is None:
+            mark = "," if "," in joined else "."
+        if joined.isascii() and not _NOT_PYTHON.search(joined) and mark == ".":
             return cells
-        return [self._number(cell, line, column) for cell, line in zip(cells, self.lines)]
+        spelt: dict[str, str] = {}
+        for cell, line in zip(cells, self.lines):
+            if cell not in spelt:
+                try:
+                    spelt[cell] = numerals.python_spelling(cell, mark, bool(self.decimal))
+                except numerals.Unreadable as error:
+                    raise self.error(str(error), line, column) from None
+        return [spelt[cell] for cell in cells]
 
     @cached_property
-    def _mark(self) -> str | None:
-        """The decimal mark, if the file shows which it is."""
-        sample = {
-            cell for cells in (self.whole or self).columns.values() for cell in cells[:100_000]
-        }
-        shown = [
-            mark
-            for mark in ".,"
-            if any(
-                mark in cell
-                and (_PLAIN[mark].fullmatch(cell) or _GROUPED[mark].fullmatch(cell))
-                and not _EITHER.fullmatch(cell)
-                for cell in sample
-            )
-        ]
-        if len(shown) == 1:
-            return shown[0]
-        unsure = {cell[-4] for cell in sample if _EITHER.fullmatch(cell)}
-        if not shown and "," not in unsure:
-            return "."
-        return "," if not shown and unsure == {","} and self.delimiter == ";" else None
+    def _shown(self) -> set[str]:
+        return numerals.shown_marks(chain(*self.columns.values()))
 
-    def _number(self, cell: str, line: int, column: str) -> str:
-        cell = unicodedata.normalize("NFKC", cell) if re.search("[０-９]", cell) else cell
-        if _NO_FORMULA.fullmatch(cell):
-            problem = (
-                f"{cell!r} may be a date, or a negative number in brackets; write it as a plain "
-                "number"
-            )
-            raise self.error(problem, line, column)
-        if cell.endswith("%"):
-            return self._number(cell[:-1].strip(), line, column) + "/100"
-        if _EITHER.fullmatch(cell) and cell[-4] != self._mark:
-            problem = (
-                f"{cell!r} could hold a decimal comma or point, or a thousands separator; "
-                "write the file's numbers with a decimal point and no separator"
-            )
-            raise self.error(problem, line, column)
-        if _PLAIN[","].fullmatch(cell):
-            return cell.replace(",", ".")
-        for mark in ".,":
-            if not _PLAIN["."].fullmatch(cell) and _GROUPED[mark].fullmatch(cell):
-                return re.sub(rf"[^-+\d{mark}]", "", cell).replace(",", ".")
-        return cell
+    def _likely_mark(self, cells: Sequence[str]) -> str | None:
+        """The decimal mark of a column that holds numbers like 1.250; None if nothing tells.
+
+        Another number in the file may show it. Failing that, commas or spaces between cells go with
+        decimal points, and semicolons with decimal commas. Tabs, bars and single columns go with
+        either.
+        """
+        if shown := (self.whole or self)._shown:
+            return min(shown) if len(shown) == 1 else None
+        mark = "," if self.delimiter == ";" else "."
+        rows = [k for k, cell in enumerate(cells) if numerals.EITHER.match(cell)]
+        doubtful = [cells[k] for k in rows]
+        if not doubtful or not all(mark in cell for cell in doubtful):
+            return None
+        if self.delimiter in ", ":
+            return mark
+        wholes = numerals.whole_numbers(cells)
+        if numerals.look_like_thousands(doubtful, wholes):
+            if mark == ".":
+                return None
+        elif mark == "," or (self.delimiter == NO_DELIMITER and not wholes):
+            return mark
+        doubt = (
+            f"{doubtful[0]!r} is read as a decimal, but its mark could set off thousands; "
+            + numerals.REMEDY
+        )
+        self.warn(doubt, [self.lines[rows[0]]])
+        return mark
 
 
-def read_table(text: str, file: str, needed: Sequence[str], is_legacy: bool = False) -> Table:
+def read_table(text: TableText, needed: Sequence[str]) -> Table:
     """Find the header that has the needed columns, and read the rows below it.
 
     With no needed column, the file is one column of numbers, with or without a heading.
     """
     wanted = {fold(name) for name in needed}
-    lines = io.StringIO(text).readlines()
+    lines, file, is_legacy = text
     header = _find_header(lines[:_TITLE_LINES], file, wanted, is_legacy)
     if is_legacy and header.delimiter == "|":
         check_bars(lines, header.line - 1, file)

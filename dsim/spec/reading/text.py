@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import io
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from dsim.errors import Mistake, SpecError
 
@@ -19,6 +21,15 @@ _DECLARED = re.compile(rb"\A(?:[^\n]*\n)?#[^\n]*coding[:=][ \t]*([-\w.]+)")
 _COMMENT = re.compile(rb"(?m)(?:^|[ \t])#[^\r\n\"']*(?=\r|$)|^[ \t]*#[^\r\n]*")
 UNKNOWN = "\ufffd"
 """Stands for a byte whose code page nobody has named."""
+
+
+class TableText(NamedTuple):
+    """A decoded table."""
+
+    lines: list[str]
+    file: str
+    is_legacy: bool
+    """Whether its code page is unknown."""
 
 
 class UnknownCodePage(SpecError):
@@ -67,16 +78,17 @@ def decode(content: bytes, file: str, encoding: str | None = None, comments: boo
     return _with_plain_lines(text, file)
 
 
-def decode_table(content: bytes, file: str, encoding: str | None) -> tuple[str, bool]:
-    """The text of a table, and whether it is in an unknown code page.
+def decode_table(content: bytes, file: str, encoding: str | None) -> TableText:
+    """Decode a table, whose unused cells may be in any code page.
 
-    If it is, every byte outside ASCII becomes UNKNOWN, even where a few of them happen to be valid
-    UTF-8. The reader must then refuse to use a cell that holds one.
+    In an unknown one, every byte outside ASCII becomes UNKNOWN, even where a few of them happen to
+    be valid UTF-8. The reader must then refuse to use a cell that holds one.
     """
     try:
-        return decode(content, file, encoding), False
+        text, is_legacy = decode(content, file, encoding), False
     except UnknownCodePage:
-        return _with_plain_lines(content.decode("ascii", "replace"), file), True
+        text, is_legacy = _with_plain_lines(content.decode("ascii", "replace"), file), True
+    return TableText(io.StringIO(text).readlines(), file, is_legacy)
 
 
 def wrong_encoding(file: str, line: int, encoding: str = "utf-8") -> Mistake:

@@ -14,7 +14,7 @@ from dsim.errors import Key, SpecError, listing
 from dsim.models.distributions import Distribution, Family
 from dsim.models.dual import Dual, stack, total
 from dsim.spec.values.fields import Cell, Name, Section, keyword
-from dsim.spec.values.observed import observed_times
+from dsim.spec.values.observed import DecimalMark, observed_times
 from dsim.spec.values.scope import NOT_NEGATIVE, POSITIVE, PROBABILITY, Range, Scope
 
 Kinds = Literal[
@@ -51,6 +51,9 @@ class DistributionSpec(Section):
     encoding: Name | None = Field(
         default=None, description="The file's code page, if it isn't Unicode"
     )
+    decimal: DecimalMark | None = Field(
+        default=None, description="The file's decimal mark, if it doesn't show"
+    )
 
     def cells(self) -> dict[str, Any]:
         """The keys that were given, and `dist`."""
@@ -68,7 +71,7 @@ def build_distribution(cells: Mapping[str, Any], scope: Scope, key: Key) -> Dist
     forms, build = _FORMS[cells["dist"]]
     given = set(cells) - {"dist"}
     before = len(scope.mistakes)
-    if given in [set(form.split()) for form in forms]:
+    if any(_is_form(given, form) for form in forms):
         law = build(_Arguments(cells, scope, key))
         if not scope.checked:
             return law
@@ -76,11 +79,22 @@ def build_distribution(cells: Mapping[str, Any], scope: Scope, key: Key) -> Dist
             scope.fail("the mean time is too large to compute", key, ~np.isfinite(law.mean.value))
             return law
     else:
-        wanted = ", or ".join(" and ".join(form.split()) for form in forms[:4])
+        wanted = ", or ".join(" and ".join(_keys_of(form)[0]) for form in forms)
         hint = "; for another distribution, add `dist`" if cells["dist"] == "exponential" else ""
         found = listing(sorted(given)) or "nothing"
         scope.fail(f"{cells['dist']} takes {wanted}, but has {found}{hint}", key)
     return Distribution(Family.EXPONENTIAL, (Dual(math.nan),))
+
+
+def _keys_of(form: str) -> tuple[list[str], list[str]]:
+    """The keys that a form needs, and those after its bar, which it may have."""
+    needed, _, optional = form.partition("|")
+    return needed.split(), optional.split()
+
+
+def _is_form(given: set[str], form: str) -> bool:
+    needed, optional = _keys_of(form)
+    return given - set(optional) == set(needed)
 
 
 class _Arguments:
@@ -255,7 +269,7 @@ _FORMS: dict[str, tuple[list[str], Callable[[_Arguments], Distribution]]] = {
     "cox": (["rates continue"], _cox),
     "phase_type": (["initial generator"], _phase_type),
     "empirical": (
-        ["values", "file column", "file", "file column encoding", "file encoding"],
+        ["values", "file column | encoding decimal", "file | encoding decimal"],
         _empirical,
     ),
 }

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from dsim.errors import brief
 from dsim.spec.reading.csv_table import Table
 from dsim.spec.reading.document import fold
+from dsim.spec.values.fields import keyword
 from dsim.spec.values.scope import Column, Scope
 
+_Marks = Literal["point", "comma"]
+DecimalMark = Annotated[_Marks, keyword(_Marks)]
+
+FILE_KEYS = frozenset({"file", "encoding", "decimal", "column"})
+"""The keys that say which file to read, and how. None of them is an expression."""
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 
 
 def observed_times(keys: Mapping[str, Any], scope: Scope) -> np.ndarray:
     """The times that the keys of a distribution point to, in the order of the file."""
     used = [keys["column"]] if "column" in keys else []
-    table = scope.files.table(keys["file"], keys.get("encoding"), used)
-    table = table.take(range(len(table.lines)))
+    table = scope.files.table(keys["file"], keys.get("encoding"), used, keys.get("decimal"))
     _refuse_summary(table)
     names = [fold(name) for name in used] or [""]
     table = _filled_rows(table, names)
