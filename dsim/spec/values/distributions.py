@@ -48,6 +48,9 @@ class DistributionSpec(Section):
         default=None, description="A CSV file of observed times, beside the spec"
     )
     column: Name | None = None
+    where: dict[str, Name] | None = Field(
+        default=None, description="Column: the value that a row must have there"
+    )
     encoding: Name | None = Field(
         default=None, description="The file's code page, if it isn't Unicode"
     )
@@ -82,6 +85,10 @@ def build_distribution(cells: Mapping[str, Any], scope: Scope, key: Key) -> Dist
         wanted = ", or ".join(" and ".join(_keys_of(form)[0]) for form in forms)
         hint = "; for another distribution, add `dist`" if cells["dist"] == "exponential" else ""
         found = listing(sorted(given)) or "nothing"
+        for needed, optional in map(_keys_of, forms):
+            if optional and set(needed) <= given:
+                hint = f"; beside {' and '.join(needed)} it may have only {listing(optional)}"
+                break
         scope.fail(f"{cells['dist']} takes {wanted}, but has {found}{hint}", key)
     return Distribution(Family.EXPONENTIAL, (Dual(math.nan),))
 
@@ -269,7 +276,7 @@ _FORMS: dict[str, tuple[list[str], Callable[[_Arguments], Distribution]]] = {
     "cox": (["rates continue"], _cox),
     "phase_type": (["initial generator"], _phase_type),
     "empirical": (
-        ["values", "file column | encoding decimal", "file | encoding decimal"],
+        ["values", "file column | where encoding decimal", "file | encoding decimal"],
         _empirical,
     ),
 }

@@ -10,27 +10,35 @@ import numpy as np
 from dsim.errors import brief
 from dsim.spec.reading.csv_table import Table
 from dsim.spec.reading.document import fold
+from dsim.spec.reading.files import Files
+from dsim.spec.reading.selection import rows_where
 from dsim.spec.values.fields import keyword
 from dsim.spec.values.scope import Column, Scope
 
 _Marks = Literal["point", "comma"]
 DecimalMark = Annotated[_Marks, keyword(_Marks)]
 
-FILE_KEYS = frozenset({"file", "encoding", "decimal", "column"})
+FILE_KEYS = frozenset({"file", "encoding", "decimal", "column", "where"})
 """The keys that say which file to read, and how. None of them is an expression."""
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 
 
 def observed_times(keys: Mapping[str, Any], scope: Scope) -> np.ndarray:
     """The times that the keys of a distribution point to, in the order of the file."""
-    used = [keys["column"]] if "column" in keys else []
-    table = scope.files.table(keys["file"], keys.get("encoding"), used, keys.get("decimal"))
-    _refuse_summary(table)
-    names = [fold(name) for name in used] or [""]
-    table = _filled_rows(table, names)
-    times = _numbers(table, names[0])
-    scope.warnings.extend(table.warnings)
+    times, warnings = scope.files.remember(repr(keys), lambda: _read(keys, scope.files))
+    scope.warnings.extend(warnings)
     return times
+
+
+def _read(keys: Mapping[str, Any], files: Files) -> tuple[np.ndarray, list[str]]:
+    names = [fold(keys[key]) for key in ("column",) if key in keys]
+    where = keys.get("where", {})
+    table = files.table(keys["file"], keys.get("encoding"), [*names, *where], keys.get("decimal"))
+    for column, value in where.items():
+        table = rows_where(table, fold(column), value)
+    _refuse_summary(table)
+    table = _filled_rows(table, names or [""])
+    return _numbers(table, names[0] if names else ""), table.warnings
 
 
 def _refuse_summary(table: Table) -> None:

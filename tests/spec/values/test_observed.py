@@ -33,3 +33,49 @@ def test_blank_rows_and_comments_are_no_missing_times(tmp_path, content):
 def test_a_column_without_any_time(tmp_path):
     with pytest.raises(dsim.SpecError, match="the column 't' is empty"):
         observed(tmp_path, "lot,t\na,\nb,\n", column="t")
+
+
+VISITS = "Desk,Line,Paid,t\ncheck,1.0,TRUE,2\npay,1.0,TRUE,\ncheck,2.0,FALSE,3\npay,2.0,TRUE,n/a\n"
+
+
+@pytest.mark.parametrize(
+    ("where", "times"),
+    [
+        ({"desk": "check"}, [2, 3]),
+        ({"Desk": "CHECK", "line": 2}, [3]),
+        ({"paid": False}, [3]),
+    ],
+)
+def test_where_selects_rows_and_looks_at_no_others(tmp_path, where, times):
+    assert observed(tmp_path, VISITS, column="t", where=where) == (times, [])
+
+
+def test_where_tells_of_other_spellings(tmp_path):
+    content = "desk,t\npay,2\nPay,3\npay,4\n"
+    times, (warning,) = observed(tmp_path, content, column="t", where={"desk": "pay"})
+    assert times == [2, 4] and "line 3: `where` takes 'pay' and leaves out 'Pay'" in warning
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"where": {"desk": "chek"}}, "line 1: desk: no row has 'chek'; did you mean 'check'"),
+        ({"where": {"paid": False, "desk": "pay"}}, "no row that meets the rest of `where`"),
+        ({"where": {"dsk": "check"}}, "did you mean 'desk'"),
+        ({"where": {"desk": ["check"]}}, "where.desk: must be a name"),
+        ({"where": {"desk": "check"}, "column": None}, "empirical takes"),
+    ],
+)
+def test_mistakes_in_where(tmp_path, keys, words):
+    with pytest.raises(dsim.SpecError, match=words):
+        observed(tmp_path, VISITS, **{"column": "t", **keys})
+
+
+def test_where_guesses_no_code_page(tmp_path):
+    content = "desk,t\npay,2\ncafé,3\nbar\u00a0,4\nbar,5\n".encode("cp1252")
+    assert observed(tmp_path, content, column="t", where={"desk": "pay"}) == ([2], [])
+    for value, line in (("café", 3), ("bar", 4)):
+        with pytest.raises(dsim.SpecError, match=f"line {line}: the file's encoding"):
+            observed(tmp_path, content, column="t", where={"desk": value})
+    named = observed(tmp_path, content, column="t", where={"desk": "café"}, encoding="cp1252")
+    assert named == ([3], [])
