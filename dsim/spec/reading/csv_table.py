@@ -144,7 +144,8 @@ def read_table(text: TableText, needed: Sequence[str]) -> Table:
     if is_legacy and header.delimiter == "|":
         check_bars(lines, header.line - 1, file)
     table = Table(file, {}, [], header.line, header.delimiter, is_legacy)
-    rows, width = [], len(header.names)
+    rows: list[tuple[str, ...]] = []
+    width = len(header.names)
     for line, row in records(lines, header.last_line, header.delimiter, file):
         if not (joined := "".join(row).strip()):
             if width == 1 and (rows or row):  # in a single column, an empty cell is a blank line

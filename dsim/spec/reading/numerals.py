@@ -42,7 +42,7 @@ def is_number(cell: str) -> bool:
 
 def shown_marks(cells: Iterable[str]) -> set[str]:
     """The marks that some cell can only have as its decimal one."""
-    shown = set()
+    shown: set[str] = set()
     for cell in set(cells):
         cell = narrow(cell).rstrip(" %")
         if ("." in cell or "," in cell) and is_number(cell) and not EITHER.match(cell):

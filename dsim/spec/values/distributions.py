@@ -14,7 +14,7 @@ from dsim.errors import Key, SpecError, listing
 from dsim.models.distributions import Distribution, Family
 from dsim.models.dual import Dual, stack, total
 from dsim.spec.values.fields import Cell, Name, Section, keyword
-from dsim.spec.values.observed import DecimalMark, observed_times
+from dsim.spec.values.observed import DateOrder, DecimalMark, Unit, observed_times
 from dsim.spec.values.scope import NOT_NEGATIVE, POSITIVE, PROBABILITY, Range, Scope
 
 Kinds = Literal[
@@ -48,6 +48,12 @@ class DistributionSpec(Section):
         default=None, description="A CSV file of observed times, beside the spec"
     )
     column: Name | None = None
+    start: Name | None = Field(default=None, description="A column of time stamps")
+    end: Name | None = Field(default=None, description="The column of the stamps that end a time")
+    unit: Unit | None = Field(default=None, description="The unit of the time from start to end")
+    date_order: DateOrder | None = Field(
+        default=None, description="The order of day, month and year, if it doesn't show"
+    )
     where: dict[str, Name] | None = Field(
         default=None, description="Column: the value that a row must have there"
     )
@@ -86,7 +92,7 @@ def build_distribution(cells: Mapping[str, Any], scope: Scope, key: Key) -> Dist
         hint = "; for another distribution, add `dist`" if cells["dist"] == "exponential" else ""
         found = listing(sorted(given)) or "nothing"
         for needed, optional in map(_keys_of, forms):
-            if optional and set(needed) <= given:
+            if optional and set(needed) <= given and len(needed) > 1:
                 hint = f"; beside {' and '.join(needed)} it may have only {listing(optional)}"
                 break
         scope.fail(f"{cells['dist']} takes {wanted}, but has {found}{hint}", key)
@@ -276,7 +282,12 @@ _FORMS: dict[str, tuple[list[str], Callable[[_Arguments], Distribution]]] = {
     "cox": (["rates continue"], _cox),
     "phase_type": (["initial generator"], _phase_type),
     "empirical": (
-        ["values", "file column | where encoding decimal", "file | encoding decimal"],
+        [
+            "values",
+            "file column | where encoding decimal",
+            "file start end unit | where encoding date_order",
+            "file | encoding decimal",
+        ],
         _empirical,
     ),
 }

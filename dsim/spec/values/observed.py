@@ -10,6 +10,7 @@ import numpy as np
 from dsim.errors import brief
 from dsim.spec.reading.csv_table import Table
 from dsim.spec.reading.document import fold
+from dsim.spec.reading.durations import seconds_between
 from dsim.spec.reading.files import Files
 from dsim.spec.reading.selection import rows_where
 from dsim.spec.values.fields import keyword
@@ -17,9 +18,16 @@ from dsim.spec.values.scope import Column, Scope
 
 _Marks = Literal["point", "comma"]
 DecimalMark = Annotated[_Marks, keyword(_Marks)]
+_Orders = Literal["dmy", "mdy", "ymd"]
+DateOrder = Annotated[_Orders, keyword(_Orders)]
+_Units = Literal["seconds", "minutes", "hours", "days", "second", "minute", "hour", "day"]
+Unit = Annotated[_Units, keyword(_Units)]
 
-FILE_KEYS = frozenset({"file", "encoding", "decimal", "column", "where"})
+FILE_KEYS = frozenset(
+    {"file", "encoding", "decimal", "column", "where", "start", "end", "unit", "date_order"}
+)
 """The keys that say which file to read, and how. None of them is an expression."""
+_SECONDS_IN = {"second": 1, "minute": 60, "hour": 3_600, "day": 86_400}
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 
 
@@ -31,14 +39,20 @@ def observed_times(keys: Mapping[str, Any], scope: Scope) -> np.ndarray:
 
 
 def _read(keys: Mapping[str, Any], files: Files) -> tuple[np.ndarray, list[str]]:
-    names = [fold(keys[key]) for key in ("column",) if key in keys]
+    names = [fold(keys[key]) for key in ("column", "start", "end") if key in keys]
     where = keys.get("where", {})
     table = files.table(keys["file"], keys.get("encoding"), [*names, *where], keys.get("decimal"))
     for column, value in where.items():
         table = rows_where(table, fold(column), value)
     _refuse_summary(table)
     table = _filled_rows(table, names or [""])
-    return _numbers(table, names[0] if names else ""), table.warnings
+    if "start" not in keys:
+        return _numbers(table, names[0] if names else ""), table.warnings
+    start, end = names
+    if start == end:
+        raise table.error(f"`start` and `end` are both the column {start!r}; name two columns")
+    seconds = seconds_between(table, start, end, keys.get("date_order"))
+    return seconds / _SECONDS_IN[keys["unit"].removesuffix("s")], table.warnings
 
 
 def _refuse_summary(table: Table) -> None:
