@@ -10,14 +10,22 @@ from pydantic import Field, Tag
 
 from dsim import limits
 from dsim.errors import Key, SpecError
+from dsim.spec.processes.matrix_layout import Layout
 from dsim.spec.processes.pairs import state_pairs
 from dsim.spec.processes.rule import MEASURES, Rule
 from dsim.spec.processes.states import States
+from dsim.spec.processes.transition_matrix import Entries, entries_of, rules_of_matrix
 from dsim.spec.processes.transition_table import rules_of_table
+from dsim.spec.reading.csv_table import NoHeader
+from dsim.spec.reading.document import fold
+from dsim.spec.reading.grid import Grid, read_grid
+from dsim.spec.reading.numerals import MARKS
 from dsim.spec.values.distributions import DistributionSpec
 from dsim.spec.values.fields import Cell, Name, Section, by_shape
 from dsim.spec.values.observed import FILE_KEYS, DecimalMark
 from dsim.spec.values.scope import Column, Places, Scope
+
+_ENDS = ("from", "to")
 
 
 class TransitionSpec(Section):
@@ -41,7 +49,7 @@ class TransitionSpec(Section):
 
 
 class FileSpec(Section):
-    """A CSV file of transitions, beside the spec."""
+    """A file beside the spec: a row for each transition, or a square matrix."""
 
     file: Name
     encoding: Name | None = Field(
@@ -64,10 +72,7 @@ def read_rules(
     """The rules of a process."""
     if isinstance(written, FileSpec):
         try:
-            table = scope.files.table(
-                written.file, written.encoding, ["from", "to"], written.decimal
-            )
-            return list(rules_of_table(table, states, scope, key))
+            return _from_file(written, states, scope, key)
         except SpecError as error:
             scope.mistakes.extend(error.mistakes)
             return []
@@ -90,6 +95,33 @@ def read_rules(
             law = spec.sojourn.cells() if spec.sojourn else None
             rules.append(Rule(origin, target, cells, law, spec.action, (*key, k)))
     return rules + [_from_list(group, states, key) for group in listed.values()]
+
+
+def _from_file(spec: FileSpec, states: States, scope: Scope, key: Key) -> list[Rule]:
+    files = scope.files
+    place = ("matrix", spec.file, spec.encoding, spec.decimal, len(states.names))
+    if (entries := files.remember(place, lambda: _matrix(spec, states, scope))) is not None:
+        return rules_of_matrix(entries, states, scope, key)
+    table = files.table(spec.file, spec.encoding, _ENDS, spec.decimal)
+    return list(rules_of_table(table, states, scope, key))
+
+
+def _matrix(spec: FileSpec, states: States, scope: Scope) -> Entries | None:
+    """The entries of the file if it is a matrix; None if it is meant as a list of transitions."""
+    try:
+        scope.files.table(spec.file, spec.encoding, _ENDS)
+    except NoHeader:
+        grid = read_grid(scope.files.text(spec.file, spec.encoding))
+        layout = Layout(grid, states, {"i", "j", *scope.parameters})
+        if layout.has_entries() and not _has_headings(grid, states):
+            return entries_of(layout.matrix(), grid, MARKS.get(spec.decimal or ""))
+    return None
+
+
+def _has_headings(grid: Grid, states: States) -> bool:
+    """Whether the first row heads a list, though `from` or `to` is misspelt or missing."""
+    headings = {fold(cell) for cell in grid.rows[0].cells[1:] if cell not in states.positions}
+    return grid.delimiter != " " and bool(headings & {*_ENDS, *MEASURES}) and len(headings) > 1
 
 
 def _cells(spec: TransitionSpec) -> dict[str, Any]:

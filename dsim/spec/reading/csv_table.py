@@ -25,6 +25,10 @@ _NOT_PYTHON = re.compile(r"[,' %(/]|\d-\d")
 """Without any of these, ASCII numbers need no respelling."""
 
 
+class NoHeader(SpecError):
+    """No line of a file has the needed headings."""
+
+
 @dataclass
 class Table:
     """The cells below the header, by column. Headers are folded to lower case.
@@ -235,7 +239,7 @@ def _find_header(top: list[str], file: str, wanted: set[str], is_legacy: bool) -
     if unreadable and (not missing.isascii() or UNKNOWN in (nearest(missing, seen) or "")):
         raise SpecError([wrong_encoding(file, unreadable[0])])
     problem = f"no header with the columns {listing(sorted(wanted))}; for {missing!r}, "
-    raise SpecError([Mistake(problem + suggestion(missing, seen), line=1, file=file)])
+    raise NoHeader([Mistake(problem + suggestion(missing, seen), line=1, file=file)])
 
 
 def _check_wrapped_header(top: list[str], header: _Header, file: str) -> None:
