@@ -10,6 +10,7 @@ from pydantic import Field, Tag
 
 from dsim import limits
 from dsim.errors import Key, SpecError
+from dsim.spec.processes.fixed_sojourns import fixed_apart
 from dsim.spec.processes.matrix_layout import Layout
 from dsim.spec.processes.pairs import state_pairs
 from dsim.spec.processes.rule import MEASURES, Rule
@@ -67,9 +68,20 @@ Transitions = Annotated[
 
 
 def read_rules(
-    written: list[TransitionSpec] | FileSpec, states: States, scope: Scope, key: Key
+    written: list[TransitionSpec] | FileSpec,
+    states: States,
+    scope: Scope,
+    key: Key,
+    default_sojourn: DistributionSpec | None = None,
 ) -> list[Rule]:
     """The rules of a process."""
+    rules = _as_written(written, states, scope, key)
+    return list(fixed_apart(rules, default_sojourn, states, scope))
+
+
+def _as_written(
+    written: list[TransitionSpec] | FileSpec, states: States, scope: Scope, key: Key
+) -> list[Rule]:
     if isinstance(written, FileSpec):
         try:
             return _from_file(written, states, scope, key)

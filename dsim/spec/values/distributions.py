@@ -22,6 +22,9 @@ Kinds = Literal[
     "weibull", "hyperexponential", "cox", "phase_type", "empirical",
 ]  # fmt: skip
 
+_VANISHING_CV = 2.0**-60
+"""A time with so small a spread equals its mean in every digit."""
+
 
 class DistributionSpec(Section):
     """A time: {rate: r} or {mean: m} is exponential, and `dist` names any other."""
@@ -136,9 +139,6 @@ class _Arguments:
         if self.scope.checked:
             self.scope.fail(problem, self.key, wrong())
 
-    def variation(self, mean: Dual) -> Dual:
-        return self("cv") if "cv" in self else self("sd") / mean
-
 
 def _exponential(a: _Arguments) -> Distribution:
     return Distribution(Family.EXPONENTIAL, (a("mean") if "mean" in a else 1 / a("rate"),))
@@ -175,18 +175,39 @@ def _erlang(a: _Arguments) -> Distribution:
 def _gamma(a: _Arguments) -> Distribution:
     if "shape" in a:
         return Distribution(Family.GAMMA, (a("shape"), a("scale")))
-    mean = a("mean")
-    cv = a.variation(mean)
+    return _by_spread(a, _gamma_of)
+
+
+def _gamma_of(mean: Dual, cv: Dual) -> Distribution:
     return Distribution(Family.GAMMA, (1 / (cv * cv), mean * cv * cv))
 
 
 def _lognormal(a: _Arguments) -> Distribution:
-    mean = a("mean")
-    cv = a.variation(mean)
+    return _by_spread(a, _lognormal_of)
+
+
+def _lognormal_of(mean: Dual, cv: Dual) -> Distribution:
     variance = (1 + cv * cv).apply("log")
     return Distribution(
         Family.LOGNORMAL, (mean.apply("log") - variance / 2, variance.apply("sqrt"))
     )
+
+
+def _by_spread(a: _Arguments, of: Callable[[Dual, Dual], Distribution]) -> Distribution:
+    """A distribution from its mean and its `cv` or `sd`; a fixed time where that is 0.
+
+    A parameter that moves a spread of 0 has no gradient, since it can go only one way.
+    """
+    mean, spread = a("mean"), a("cv" if "cv" in a else "sd", NOT_NEGATIVE)
+    cv = spread if "cv" in a else spread / mean
+    is_fixed = spread.value == 0
+    if not np.any(is_fixed):
+        return of(mean, cv)
+    a.scope.rough.update(p for p in spread.slopes if np.any(is_fixed & (spread.slope(p) != 0)))
+    if np.all(is_fixed):
+        return Distribution(Family.DETERMINISTIC, (mean,))
+    # A spread that depends on the action can't be set apart beforehand, as others are.
+    return of(mean, cv + np.where(is_fixed, _VANISHING_CV, 0.0))
 
 
 def _weibull(a: _Arguments) -> Distribution:
