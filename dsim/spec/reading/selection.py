@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 from dsim.errors import SpecError, brief, listing, suggestion
 from dsim.spec.reading.csv_table import Table
@@ -46,4 +47,4 @@ def _meaning(cell: str) -> str | float:
     """What is the same in all spellings of a value."""
     if re.fullmatch(r"[-+]?\d{1,15}([.,]\d+)?", cell):  # a longer code would lose digits
         return float(cell.replace(",", "."))
-    return " ".join(cell.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", cell).casefold().rstrip(".,;:").split())

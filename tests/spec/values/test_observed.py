@@ -50,10 +50,11 @@ def test_where_selects_rows_and_looks_at_no_others(tmp_path, where, times):
     assert observed(tmp_path, VISITS, column="t", where=where) == (times, [])
 
 
-def test_where_tells_of_other_spellings(tmp_path):
-    content = "desk,t\npay,2\nPay,3\npay,4\n"
+@pytest.mark.parametrize("other", ["Pay", "pay.", "ｐａｙ"])
+def test_where_tells_of_other_spellings(tmp_path, other):
+    content = f"desk,t\npay,2\n{other},3\npay,4\n"
     times, (warning,) = observed(tmp_path, content, column="t", where={"desk": "pay"})
-    assert times == [2, 4] and "line 3: `where` takes 'pay' and leaves out 'Pay'" in warning
+    assert times == [2, 4] and f"line 3: `where` takes 'pay' and leaves out '{other}'" in warning
 
 
 @pytest.mark.parametrize(
