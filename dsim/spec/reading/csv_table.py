@@ -208,9 +208,10 @@ class _Header(NamedTuple):
 def _check_line_breaks(
     row: list[str], header: _Header, wanted: set[str], file: str, line: int
 ) -> None:
-    """A note may run over several lines, but a cell that is read may not."""
+    """A cell that is read must not hold what may be the cells of another row."""
     for name, cell in zip(header.names, row):
-        if (name in wanted or not wanted) and "\n" in cell.strip():
+        holds_cells = header.delimiter in cell or len(header.names) == 1
+        if (name in wanted or not wanted) and "\n" in cell.strip() and holds_cells:
             raise open_quote(file, line, line + "".join(row).count("\n"))
 
 

@@ -80,3 +80,8 @@ def test_no_stray_quotes_lose_a_row(tmp_path_factory, notes):
         assert "a quote opens" in str(error)
     else:
         assert times == list(range(1, len(notes) + 1))
+
+
+def test_a_cell_that_where_looks_at_may_hold_a_line_break(tmp_path):
+    content = 'desk,t\n"back\noffice",2\npay,3\n'
+    assert observed(tmp_path, content, column="t", where={"desk": "pay"}) == ([3], [])
