@@ -112,22 +112,25 @@ class Table:
 
         Another number in the file may show it. Failing that, commas or spaces between cells go with
         decimal points, and semicolons with decimal commas. Tabs, bars and single columns go with
-        either.
+        either. Only the column itself is proof, since 12.30 in another may be a time of day: so
+        whole neighbours that suggest thousands are always worth a word.
         """
-        if shown := (self.whole or self)._shown:
-            return min(shown) if len(shown) == 1 else None
-        mark = "," if self.delimiter == ";" else "."
+        shown = (self.whole or self)._shown
+        if len(shown) > 1:
+            return None
+        mark = min(shown, default="," if self.delimiter == ";" else ".")
         rows = [k for k, cell in enumerate(cells) if numerals.EITHER.match(cell)]
         doubtful = [cells[k] for k in rows]
         if not doubtful or not all(mark in cell for cell in doubtful):
             return None
-        if self.delimiter in ", ":
+        if (mark == "." and self.delimiter in ", ") or numerals.shown_marks(cells):
             return mark
         wholes = numerals.whole_numbers(cells)
+        has_evidence = bool(shown) or self.delimiter == ";"
         if numerals.look_like_thousands(doubtful, wholes):
-            if mark == ".":
+            if not has_evidence:
                 return None
-        elif mark == "," or (self.delimiter == NO_DELIMITER and not wholes):
+        elif has_evidence or (self.delimiter == NO_DELIMITER and not wholes):
             return mark
         doubt = (
             f"{doubtful[0]!r} is read as a decimal, but its mark could set off thousands; "

@@ -35,7 +35,7 @@ def test_a_point_that_may_set_off_thousands_is_refused(tmp_path, content):
         (table(",", "870", "1.500"), [870, 1.5]),
         (table(";", "0.125", "1.500"), [0.125, 1.5]),
         (table("\t", "870", "2.5", "1.500"), [870, 2.5, 1.5]),
-        ("cost;t\n2.5;870\n3;1.500\n", [870, 1.5]),
+        ("cost;t\n2.5;2\n3;1.500\n", [2, 1.5]),
         (table(";", "2", "1,500"), [2, 1.5]),
         (table("", "2.750", "1.500"), [2.75, 1.5]),
         (table(";", *["1.500"] * 100_001, "0.5"), [1.5] * 100_001 + [0.5]),
@@ -53,6 +53,7 @@ def test_a_decimal_that_shows_is_read_without_a_word(tmp_path, content, times):
         table("\t", "2", "1.500"),
         table("|", "0", "1.500"),
         table(";", "870", "1,500"),
+        "at;t\n12.30;870\n14.15;1.500\n",
     ],
 )
 def test_a_likely_decimal_is_read_with_a_warning(tmp_path, content):
