@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from dsim.errors import Key, SpecError, brief, suggestion
 from dsim.models.dual import Dual
+from dsim.optimization.kinks import branches, extremes
 from dsim.spec.study import Study
 from dsim.spec.values.expressions import ExpressionError, Node, evaluate, parse
 from dsim.spec.values.scope import Scope
@@ -62,6 +64,10 @@ class Goal:
         self.objective = _formula(
             tree if self.sign > 0 else Node("call", "-", (tree,)), text, key, scope
         )
+        self.kinks = [
+            [self.objective._replace(tree=branch) for branch in kink]
+            for kink in branches(self.objective.tree)
+        ]
         self.constraints = [
             constraint
             for k, text in enumerate(spec.subject_to)
@@ -142,13 +148,14 @@ def _constraints(text: str, key: Key, scope: Scope) -> list[Formula]:
             len(scope.mistakes) == before,
         )
         return []
-    return [
-        _formula(
-            Node("chain", ("-",), (b, a) if ">" in symbol else (a, b)),
-            text,
-            key,
-            scope,
-            symbol == "==",
-        )
-        for symbol, a, b in zip(tree.label, tree.operands, tree.operands[1:])
-    ]
+    formulas = []
+    for symbol, a, b in zip(tree.label, tree.operands, tree.operands[1:]):
+        less, more = (b, a) if ">" in symbol else (a, b)
+        pairs = [(less, more)]
+        if symbol != "==":  # max(a, b) <= c is two smooth constraints
+            pairs = list(product(extremes(less, ("max", "abs")), extremes(more, ("min",))))
+        formulas += [
+            _formula(Node("chain", ("-",), pair), text, key, scope, symbol == "==")
+            for pair in pairs
+        ]
+    return formulas
