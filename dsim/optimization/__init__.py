@@ -1,3 +1,3 @@
-"""Choosing parameters: the goal, the points tried, and a search for exact and for sampled
-models.
+"""Choosing parameters: the goal, the points that may be tried, a descent, and probes around its
+end. No step or tolerance is a share of the bounds; `scales` says what they are shares of.
 """

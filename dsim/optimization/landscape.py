@@ -1,204 +1,250 @@
-"""The goal as a function of a point in the unit box: values, gradients, and a record of the
-tries.
-"""
+"""Running the estimator at a point, for the goal and its gradients; and a record of the tries."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsim.engines.solvers.chain import Chain
-from dsim.errors import SpecError, TooLarge, Unstable, listing
-from dsim.estimators import registry, soundness
+from dsim.errors import SpecError, TooLarge, Unstable
+from dsim.estimators import registry
 from dsim.estimators.contract import Answer, Context
 from dsim.models.dual import Dual
-from dsim.models.network import Network
 from dsim.models.problem import Problem
-from dsim.models.process import Process
-from dsim.optimization.goal import Formula, Goal
-from dsim.spec.questions.settings import Settings
-from dsim.spec.study import Study
+from dsim.optimization.quadratic import Kink
+from dsim.optimization.scales import measure_scales
+from dsim.optimization.space import Space, nudges
+from dsim.optimization.trial import Trial
+from dsim.spec.questions.settings import LENGTHS, Settings
 
+_EXACT_STEP, _SAMPLED_STEP = 1e-4, 0.02
+"""The share of a scale to each side of a difference. A sampled one needs more, against noise."""
+_SOLVED = 1e-9
+"""The relative error of an exact metric, whose chain may be cut off."""
+_ROUNDING = 1e-14
+"""The relative error of a formula, and of an exact gradient."""
+_PROJECTED = 1e-12
+"""The relative error with which a point is put on a constraint."""
+_SAME_SCALES = 0.1
+"""Scales are measured again once a parameter has moved by this share of its own."""
+_SAME_LENGTH = 0.25
+"""Within this many scales the load is much the same, and so one run length suits."""
 _NOISE = "\0"
 """Marks the slope of a formula by a metric, which carries that metric's error into it."""
 
 
-@dataclass(frozen=True)
-class Trial:
-    """Row 0 is the objective, and the others are the constraints."""
+class _Reading(NamedTuple):
+    """The metrics that the goal names, a row for each. A slope that is not known is NaN."""
 
-    u: np.ndarray
+    x: np.ndarray
     values: np.ndarray
     errors: np.ndarray
-    gradients: np.ndarray
-    gradient_errors: np.ndarray
+    slopes: np.ndarray
+    slope_errors: np.ndarray
+    slope_doubts: np.ndarray
+    details: dict[str, Any]
+
+
+class _Lead(NamedTuple):
+    """A run whose length and warm-up the runs near it repeat."""
+
+    x: np.ndarray
+    scales: np.ndarray
+    settings: Settings
 
 
 class Landscape:
-    """The goal at one point of the sweep."""
+    """The goal as one estimator sees it, at one point of the sweep."""
 
-    def __init__(self, study: Study, goal: Goal, swept: dict[str, float]) -> None:
-        self.study, self.goal, self.swept = study, goal, swept
-        self.formulas = [goal.objective, *goal.constraints]
-        self.equal = np.array([formula.equal for formula in self.formulas])
-        self.is_plain = np.array(
-            [k > 0 and not formula.metrics for k, formula in enumerate(self.formulas)]
-        )
-        """Which are constraints on the parameters alone."""
-        scope = study.scope(swept)
-        self.low, high = goal.bounds(scope)
-        self.span = high - self.low
-        self.start = (
-            (np.array([float(scope.parameters[name]) for name in goal.names]) - self.low)
-            / self.span
-        ).clip(0, 1)
-        self.kind, self.settings, self.context = "", study.settings, Context()
+    def __init__(self, space: Space, kind: str, settings: Settings, context: Context) -> None:
+        self.space, self.kind, self.settings, self.context = space, kind, settings, context
+        self.sampled = registry.method(kind).sampled
+        self.formulas = [space.goal.objective, *space.goal.constraints]
+        self._branches = [branch for kink in space.goal.kinks for branch in kink]
+        self.metrics = list(dict.fromkeys(name for f in self.formulas for name in f.metrics))
         self.path: list[tuple[np.ndarray, float]] = []
-        self.obstacle = ""
-        """Why the latest failed point failed."""
+        self.iterations_left = space.goal.max_iterations
+        self._scaled: tuple[np.ndarray, np.ndarray] | None = None
+        self._lead: _Lead | None = None
 
-    def parameters(self, u: np.ndarray) -> dict[str, float]:
-        """The values of the swept and the chosen parameters."""
-        return self.swept | dict(
-            zip(self.goal.names, (self.low + self.span * u.clip(0, 1)).tolist())
-        )
-
-    def load(self, u: np.ndarray) -> float:
-        """The highest load; 0 where that means nothing, and large where the model is invalid."""
-        try:
-            problem = self.study.problem(self.parameters(u))
-        except SpecError:
-            return 1e3
-        return (
-            float(problem.model.loads().max())
-            if isinstance(problem.model, Network) and not problem.passage
-            else 0.0
-        )
-
-    def plain(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The constraints on the parameters alone, and their gradients."""
-        values = self.study.scope(self.parameters(u)).parameters
-        found = [
-            formula.value(values) for formula, plain in zip(self.formulas, self.is_plain) if plain
-        ]
-        gradients = np.array([x.jacobian(self.goal.names) for x in found]).reshape(
-            len(found), len(u)
-        )
-        return np.array([float(x) for x in found]), np.nan_to_num(gradients) * self.span
-
-    def plain_constraints(self, extra: int = 0) -> list[dict[str, Any]]:
-        """Those constraints as SLSQP takes them, for a vector with `extra` entries after u."""
-        size, equal = len(self.start), self.equal[self.is_plain]
-        scales = np.maximum(np.abs(self.plain(self.start)[1]).max(axis=1, initial=0), 1e-12)
-        return [
-            {
-                "type": kind,
-                "fun": lambda z, rows=rows: -(self.plain(z[:size])[0] / scales)[rows],
-                "jac": lambda z, rows=rows: (
-                    -np.pad((self.plain(z[:size])[1] / scales[:, None])[rows], ((0, 0), (0, extra)))
-                ),
-            }
-            for kind, rows in (("eq", equal), ("ineq", ~equal))
-            if rows.any()
-        ]
-
-    def violations(self, trial: Trial) -> np.ndarray:
-        """How far each constraint is from holding; the objective's entry is 0."""
-        excess = np.where(self.equal, np.abs(trial.values), np.maximum(trial.values, 0))
-        return np.append(0.0, excess[1:])
+    def renew(self, settings: Settings, context: Context) -> None:
+        """Go on with other settings and random numbers."""
+        self.settings, self.context, self._lead = settings, context, None
 
     def solve(
-        self, u: np.ndarray, settings: Settings, context: Context, all_gradients: bool = False
+        self, x: np.ndarray, settings: Settings, context: Context, all_gradients: bool = False
     ) -> tuple[Problem[Any], Answer]:
         """Run the estimator."""
-        problem = self.study.problem(self.parameters(u))
-        if not problem.passage and isinstance(problem.model, Network):
-            soundness.check_loads(problem.model)
-        elif not problem.passage and isinstance(problem.model, Process):
-            soundness.check_chain(Chain.of(problem.model), problem.model.states)
+        problem = self.space.sound_problem(x)
         if not all_gradients:
-            problem = replace(
-                problem, gradients=tuple(p for p in problem.gradients if p in self.goal.names)
-            )
+            wanted = tuple(name for name in problem.gradients if name in self.space.goal.names)
+            problem = replace(problem, gradients=wanted)
         if why := registry.refusal(self.kind, [problem]):
             raise SpecError(
-                f"{self.kind} can't be used at {self.describe(u)}: {why}", ("estimator", "kind")
+                f"{self.kind} can't be used at {self.space.describe(x)}: {why}",
+                ("estimator", "kind"),
             )
         return problem, registry.method(self.kind).solve([problem], settings, context)[0]
 
-    def describe(self, u: np.ndarray) -> str:
-        """A point in words."""
-        return listing(f"{name} = {value:.6g}" for name, value in self.parameters(u).items())
-
-    def measure(self, u: np.ndarray, answer: Answer, formulas: Sequence[Formula]) -> Trial | None:
-        """The formulas at an answer. A gradient that the estimator doesn't give is NaN."""
-        values, names = dict(self.study.scope(self.parameters(u)).parameters), self.goal.names
-        used = list(dict.fromkeys(name for formula in formulas for name in formula.metrics))
-        if not answer.trusted or any(
-            name in answer.metrics and not isinstance(answer.metrics[name].value, float)
-            for name in used
-        ):
-            self.obstacle = "; ".join(answer.warnings) or "a metric of the goal is null"
-            return None
-        errors, slope_errors = np.zeros(len(used)), np.zeros((len(used), len(names)))
-        values |= {
-            name: Dual(x.value) for name, x in answer.metrics.items() if isinstance(x.value, float)
-        }
-        for k, name in enumerate(used):
-            if name in values:
-                found = [answer.metrics.get(f"gradient.{name}.{p}") for p in names]
-                slopes = {
-                    p: np.nan if x is None or x.value is None else x.value
-                    for p, x in zip(names, found)
-                    if p in self.goal.moving
-                }
-                values[name] = Dual(values[name].value, slopes | {_NOISE + name: 1.0})
-                errors[k], slope_errors[k] = (
-                    answer.metrics[name].stderr or 0.0,
-                    [x and x.stderr or 0.0 for x in found],
-                )
-        results = [formula.value(values) for formula in formulas]
-        if not all(np.isfinite(x.value) for x in results):
-            self.obstacle = "the goal is not a finite number"
-            return None
-        weights = np.abs([x.jacobian([_NOISE + name for name in used]) for x in results]).reshape(
-            len(results), len(used)
-        )
-        gradients = np.array([x.jacobian(names) for x in results]) * self.span
-        return Trial(
-            u,
-            np.array([float(x) for x in results]),
-            weights @ errors,
-            gradients,
-            weights @ slope_errors * self.span,
-        )
-
-    def evaluate(self, u: np.ndarray) -> Trial | None:
-        """The goal and its gradients; None where the model is unstable or can't be solved."""
-        u = u.clip(0, 1)
-        trial = self._value(u)
-        self.path.append((u, trial.values[0] if trial else np.nan))
-        if trial is None:
-            return None
-        step = 0.01 if registry.method(self.kind).sampled else 1e-4
-        for k in np.flatnonzero(np.isnan(trial.gradients).any(axis=0)):
-            # Differences on common random numbers stand in for gradients that the estimator lacks.
-            sides = [(u + sign * step * np.eye(len(u))[k]).clip(0, 1) for sign in (-1, 1)]
-            before, after = (self._value(side) or trial for side in sides)
-            if before.u[k] == after.u[k]:
-                return None
-            trial.gradients[:, k] = (after.values - before.values) / (after.u[k] - before.u[k])
+    def evaluate(self, x: np.ndarray, differences: bool = True) -> Trial | None:
+        """The goal at a point; None where the model is unstable or can't be solved. Without
+        `differences`, a gradient that the estimator lacks is left in infinite doubt.
+        """
+        lead = self._lead
+        if lead and np.any(np.abs(x - lead.x) > _SAME_LENGTH * lead.scales):
+            lead = None
+        reading, trial = self._run(x, lead.settings if lead else self.settings), None
+        if reading is not None:
+            scales = self._scales(x)
+            self._lead = lead or _Lead(x, scales, self._in_step(reading))
+            if not differences or self._add_differences(reading, scales, self._lead.settings):
+                trial = self._trial(reading, scales)
+        self.path.append((x, trial.values[0] if trial else np.nan))
         return trial
 
-    def _value(self, u: np.ndarray) -> Trial | None:
+    def measure(self, at: Trial, answer: Answer) -> Trial | None:
+        """The goal by another answer for the same point."""
+        reading = self._read(at.x, answer)
+        return None if reading is None else self._trial(reading, at.scales)
+
+    def standard_error(self, at: Trial, answer: Answer) -> float:
+        """The sampling error of the objective, by an answer that `measure` accepts."""
+        reading = self._read(at.x, answer)
+        assert reading is not None
+        return float(np.abs(self._formulas(reading, at.scales)[2][0]) @ reading.errors)
+
+    def _scales(self, x: np.ndarray) -> np.ndarray:
+        near, scales = self._scaled or (x, None)
+        if scales is None or np.any(np.abs(x - near) > _SAME_SCALES * scales):
+            scales = measure_scales(self.space, x, scales)
+            self._scaled = x, scales
+        return scales
+
+    def _run(self, x: np.ndarray, settings: Settings) -> _Reading | None:
         try:
-            answer = self.solve(u, self.settings, self.context)[1]
+            answer = self.solve(x, settings, self.context)[1]
         except SpecError as error:
             if not self.path and not isinstance(error, Unstable | TooLarge):
                 raise
-            self.obstacle = error.mistakes[0].message
+            self.space.obstacle = error.mistakes[0].message
             return None
-        return self.measure(u, answer, self.formulas)
+        return self._read(x, answer)
+
+    def _in_step(self, reading: _Reading) -> Settings:
+        """The settings that repeat the length and warm-up of a run. A pilot might choose others
+        for a point close by, and the two runs would then not share their random numbers.
+        """
+        details = reading.details
+        lengths = [unit for unit in LENGTHS if unit in details]
+        if not self.sampled or len(lengths) != 1:
+            return self.settings
+        if self.settings.length and self.settings.length[0] != lengths[0]:
+            return self.settings
+        kept = {name: details[name] for name in (*lengths, "warmup") if name in details}
+        return self.settings.model_copy(update=kept)
+
+    def _read(self, x: np.ndarray, answer: Answer) -> _Reading | None:
+        goal = self.space.goal
+        numbers = {k: y.value for k, y in answer.metrics.items() if isinstance(y.value, float)}
+        if not answer.trusted or any(
+            name in answer.metrics and name not in numbers for name in self.metrics
+        ):
+            self.space.obstacle = "; ".join(answer.warnings) or "a metric of the goal is null"
+            return None
+        if not numbers.keys() >= set(self.metrics):
+            known = {name: Dual(number) for name, number in numbers.items()}
+            known |= self.space.study.scope(self.space.parameters(x)).parameters
+            for formula in self.formulas:
+                formula.value(known)  # raises the mistake, with a suggestion
+        slopes, slope_errors = np.zeros((2, len(self.metrics), len(x)))
+        for row, metric in enumerate(self.metrics):
+            for k, name in enumerate(goal.names):
+                key = f"gradient.{metric}.{name}"
+                if key in numbers:
+                    slopes[row, k] = numbers[key]
+                    slope_errors[row, k] = answer.metrics[key].stderr or 0.0
+                elif name in goal.moving:
+                    slopes[row, k] = np.nan
+        values = np.array([numbers[name] for name in self.metrics])
+        errors = np.array([answer.metrics[name].stderr or 0.0 for name in self.metrics])
+        return _Reading(
+            x, values, errors, slopes, slope_errors, slope_errors.copy(), answer.details
+        )
+
+    def _add_differences(self, reading: _Reading, scales: np.ndarray, settings: Settings) -> bool:
+        """Fill in the slopes that the estimator lacks, on common random numbers, if that can be
+        done. They are of the metrics, so a large constant in a formula takes no digits from them.
+        """
+        share = _SAMPLED_STEP if self.sampled else _EXACT_STEP
+        missing = np.isnan(reading.slopes)
+        for k in np.flatnonzero(missing.any(axis=0)).tolist():
+            sides = [self.space.shifted(reading.x, k, sign * share * scales[k]) for sign in (-1, 1)]
+            before, after = (
+                reading if side[k] == reading.x[k] else self._run(side, settings) or reading
+                for side in sides
+            )
+            width, rows = after.x[k] - before.x[k], missing[:, k]
+            if not width:
+                return False
+            rounding = _ROUNDING * np.abs(reading.values)
+            doubts = np.hypot(before.errors, after.errors) + rounding
+            reading.slopes[rows, k] = (after.values - before.values)[rows] / width
+            reading.slope_errors[rows, k] = rounding[rows] / width
+            reading.slope_doubts[rows, k] = doubts[rows] / width
+        return True
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def _trial(self, reading: _Reading, scales: np.ndarray) -> Trial | None:
+        values, direct, by_metrics = self._formulas(reading, scales)
+        rows, gradients = len(self.formulas), direct + by_metrics @ np.nan_to_num(reading.slopes)
+        kinks = self._kinks(values[rows:] - values[0], gradients[rows:] - gradients[0])
+        values, direct, by_metrics = values[:rows], direct[:rows], by_metrics[:rows]
+        if not np.isfinite(values).all():
+            self.space.obstacle = "the goal is not a finite number"
+            return None
+        weights, missing = np.abs(by_metrics), np.isnan(reading.slopes)
+        slopes, size = np.nan_to_num(reading.slopes), weights @ np.abs(reading.values)
+        rounding = 2 * np.spacing(np.abs(values)) + _ROUNDING * np.abs(direct) @ np.abs(reading.x)
+        rounding[1:] += _PROJECTED * np.abs(direct[1:]) @ np.abs(reading.x)
+        slope_rounding = _ROUNDING * (
+            np.abs(direct) + weights @ np.abs(slopes) + np.outer(size, 1 / scales)
+        )
+        doubts = weights @ reading.slope_doubts + slope_rounding
+        return Trial(
+            reading.x,
+            scales,
+            np.array([formula.equal for formula in self.formulas]),
+            values,
+            weights @ reading.errors + _SOLVED * size + rounding,
+            gradients[:rows],
+            weights @ reading.slope_errors + slope_rounding,
+            np.where(missing.any(axis=0), np.inf, doubts),
+            kinks,
+        )
+
+    def _kinks(self, gaps: np.ndarray, turns: np.ndarray) -> tuple[Kink, ...]:
+        """Sort the branches by kink. One that has no value here is as good as the present one."""
+        known = np.isfinite(gaps) & np.isfinite(turns).all(axis=1)
+        gaps, turns = np.where(known, gaps, 0), np.where(known[:, None], turns, 0)
+        ends = np.cumsum([len(kink) for kink in self.space.goal.kinks], dtype=int)
+        return tuple(map(Kink, np.split(gaps, ends), np.split(turns, ends)))[:-1]
+
+    def _formulas(
+        self, reading: _Reading, scales: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The values of the formulas and then of the objective's branches, their slopes by the
+        parameters alone, and their slopes by the metrics. At a kink they are those of one side.
+        """
+        values, slopes = self._apply(reading.x, reading.values)
+        if not np.isfinite(slopes).all():
+            nudged = reading.values * (1 - nudges(len(self.metrics)))
+            slopes = np.nan_to_num(self._apply(self.space.beside(reading.x, scales), nudged)[1])
+        return values, slopes[:, : len(scales)], slopes[:, len(scales) :]
+
+    def _apply(self, x: np.ndarray, metrics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        known = dict(self.space.study.scope(self.space.parameters(x)).parameters)
+        known |= {name: Dual(y, {_NOISE + name: 1.0}) for name, y in zip(self.metrics, metrics)}
+        results = [formula.value(known) for formula in (*self.formulas, *self._branches)]
+        by = [*self.space.goal.names, *(_NOISE + name for name in self.metrics)]
+        return np.array([float(y) for y in results]), np.array([y.jacobian(by) for y in results])

@@ -1,159 +1,152 @@
-"""One optimisation for each point of the sweep: a feasible start, the search, and a fresh run."""
+"""One optimisation for each point of the sweep: a feasible start, descents until probes find
+nothing better, and a fresh run at the end.
+"""
 
 from __future__ import annotations
 
-import warnings
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
-from dsim.errors import Mistake, SpecError
+from dsim.errors import SpecError
 from dsim.estimators import auto, registry
 from dsim.estimators.contract import Answer, Context, Purpose
 from dsim.models.problem import Problem
+from dsim.optimization import verdict
+from dsim.optimization.descent import End, Stop, descend
+from dsim.optimization.feasible import feasible_start, other_starts
 from dsim.optimization.goal import Goal
-from dsim.optimization.landscape import Landscape, Trial
-from dsim.optimization.noisy import search_noisy
-from dsim.optimization.smooth import search_smooth
+from dsim.optimization.landscape import Landscape
+from dsim.optimization.probes import Survey
+from dsim.optimization.space import Space
+from dsim.optimization.trial import Trial, rise
 from dsim.spec.study import Study
-from dsim.statistics import Estimate, student
 
-_COMFORTABLE_LOAD = 0.9
+_RESTARTS, _COSTLY_RESTARTS = 8, 2
+"""How many other starts are tried before the constraints are called infeasible. Those that are
+sampled, or that lead toward overload, are costly."""
+_MORE_REPLICATIONS = 4
+"""The second stage of a sampled search halves the errors."""
+_SAME_PLACE = 0.1
+"""The probes of the first stage still hold if the second moves by fewer scales than this."""
 
 
 def optimize(
     study: Study, goal: Goal, context: Context
 ) -> tuple[str, str | None, list[Problem[Any]], list[Answer]]:
     """The estimator, why it was chosen, and the problem and answer at each optimum."""
-    landscapes = [Landscape(study, goal, swept) for swept in study.points()]
-    starts = [_feasible_start(landscape) for landscape in landscapes]
+    spaces = [Space(study, goal, swept) for swept in study.points()]
+    starts = [feasible_start(space) for space in spaces]
     kind, reason = study.settings.kind, None
     if kind == "auto" and goal.needs_percentiles:
         kind, reason = "simulation", "the goal uses a percentile, which only simulation gives"
         registry.check(kind, [study.first], study.settings)
     elif kind == "auto":
-        problems = [
-            study.problem(landscape.parameters(u)) for landscape, u in zip(landscapes, starts)
-        ]
+        problems = [study.problem(space.parameters(x)) for space, x in zip(spaces, starts)]
         kind, reason, _ = auto.solve(
             problems, study.settings, context.branched(Purpose.OPTIMIZATION, 0)
         )
-    found = [_optimum(landscape, kind, u, context) for landscape, u in zip(landscapes, starts)]
+    found = [_optimum(space, kind, x, context) for space, x in zip(spaces, starts)]
     return kind, reason, [problem for problem, _ in found], [answer for _, answer in found]
 
 
-def _feasible_start(landscape: Landscape) -> np.ndarray:
-    """The spec's own point if it will do; else a near one that is feasible and has room to
-    spare.
-    """
-    size, constraints = len(landscape.start), landscape.plain_constraints()
-
-    def excess(u: np.ndarray) -> float:
-        parts = (np.abs(c["fun"](u)) if c["type"] == "eq" else -c["fun"](u) for c in constraints)
-        return float(np.nan_to_num(max((part.max() for part in parts), default=0.0), nan=np.inf))
-
-    def descend(objective: Any, u: np.ndarray) -> np.ndarray:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            return minimize(
-                objective,
-                u,
-                method="SLSQP",
-                bounds=[(0, 1)] * size,
-                constraints=constraints,
-                options={"ftol": 1e-10},
-            ).x.clip(0, 1)
-
-    feasible = []
-    for u in (landscape.start, np.full(size, 0.5), *np.random.default_rng(0).random((8, size))):
-        if excess(u) > 1e-9:
-            u = descend(lambda x, near=u: ((x - near) ** 2).sum(), u)
-        if excess(u) <= 1e-7 and landscape.load(u) > 0.98:
-            eased = descend(lambda x: max(landscape.load(x), _COMFORTABLE_LOAD), u)
-            u = eased if excess(eased) <= 1e-7 and landscape.load(eased) < landscape.load(u) else u
-        if excess(u) <= 1e-7:
-            if landscape.load(u) < 1 - 1e-9:
-                return u
-            feasible.append(u)
-    if not feasible:
-        problem = (
-            "the constraints are infeasible: no point within the bounds meets them all; loosen one"
-        )
-        raise SpecError(problem, ("optimize", "subject_to"))
-    best = min(feasible, key=landscape.load)
-    landscape.study.problem(landscape.parameters(best))
-    raise SpecError(
-        "infeasible: a station is overloaded at every point within the bounds and constraints "
-        f"(the lowest load found is {landscape.load(best):.4g}, at {landscape.describe(best)}); "
-        "loosen them",
-        ("optimize", "over"),
-    )
-
-
 def _optimum(
-    landscape: Landscape, kind: str, start: np.ndarray, context: Context
+    space: Space, kind: str, start: np.ndarray, context: Context
 ) -> tuple[Problem[Any], Answer]:
-    goal, settings = landscape.goal, landscape.study.settings
-    landscape.kind, landscape.context = kind, context.branched(Purpose.OPTIMIZATION, 0)
-    landscape.settings = settings.model_copy(update={"precision": None})
+    settings = space.study.settings
+    landscape = Landscape(
+        space,
+        kind,
+        settings.model_copy(update={"precision": None}),
+        context.branched(Purpose.OPTIMIZATION, 0),
+    )
     first = landscape.evaluate(start)
     if first is None:
-        problem_text = (
-            f"the search can't start at {landscape.describe(start)}: {landscape.obstacle}"
+        raise SpecError(
+            f"the search can't start at {space.describe(start)}: {space.obstacle}; set the "
+            "parameters to a point that works",
+            ("optimize",),
         )
-        raise SpecError(problem_text + "; set the parameters to a point that works", ("optimize",))
-    if registry.method(kind).sampled:
-        replications = settings.replications or (5000 if landscape.study.spec.passage else 32)
-        best, converged = search_noisy(landscape, first, context, replications)
-    else:
-        best, converged = search_smooth(landscape, first)
-    if converged:
-        _check_constraints(landscape, best)
-    problem, answer = landscape.solve(best.u, settings, context, all_gradients=True)
-    if final := landscape.measure(best.u, answer, [goal.objective]):
-        value, error = float(goal.sign * final.values[0]), float(final.errors[0])
-        half = student(settings.level, max(answer.details.get("replications", 20), 20) - 1) * error
-        interval = (
-            Estimate(value, error, (value - half, value + half)) if error else Estimate(value)
-        )
-        answer.metrics = {"objective": interval} | answer.metrics
-    tried, objective = (np.array(column) for column in zip(*landscape.path))
-    answer.details["evaluations"] = len(tried)
-    answer.arrays |= {
-        "path.names": np.array(goal.names),
-        "path.parameters": landscape.low + landscape.span * tried,
-        "path.objective": goal.sign * objective,
-    }
-    failed = tried[np.isnan(objective)]
-    if not converged:
-        answer.distrust(
-            f"not converged: the search used its {goal.max_iterations} iterations; raise "
-            "optimize.max_iterations"
-        )
-    elif len(failed) and np.abs(failed - best.u).max(axis=1).min() < 2e-3:
-        answer.distrust(
-            f"the goal keeps improving toward points that can't be solved ({landscape.obstacle}), "
-            "so this is no optimum; tighten the bounds, or add a constraint"
-        )
+    end, survey = _search(landscape, first)
+    if landscape.sampled and end.stop is Stop.SETTLED:
+        end, survey = _refined(landscape, end, survey, context)
+    verdict.check_feasible(landscape, end)
+    problem, answer = landscape.solve(end.at.x, settings, context, all_gradients=True)
+    verdict.complete(answer, landscape, end, survey)
     return problem, answer
 
 
-def _check_constraints(landscape: Landscape, best: Trial) -> None:
-    allowed = (
-        4 * best.errors
-        + (1e-3 if best.errors.any() else 1e-5) * np.abs(best.gradients).max(axis=1)
-        + 1e-12
+def _search(landscape: Landscape, first: Trial) -> tuple[End, Survey | None]:
+    """The optimum from the first point; or from another, if that meets the constraints better."""
+    end, survey = _confirmed(landscape, descend(landscape, first))
+    restarts = _COSTLY_RESTARTS if landscape.sampled or end.stop is Stop.EDGE else _RESTARTS
+    if end.stop is Stop.EXHAUSTED or not end.at.broken.any():
+        return end, survey
+    for x in islice(other_starts(landscape.space), restarts):
+        landscape.iterations_left = landscape.space.goal.max_iterations
+        if trial := landscape.evaluate(x):
+            found = _confirmed(landscape, descend(landscape, trial))
+            if not found[0].at.broken.any():
+                return found
+    landscape.iterations_left = landscape.space.goal.max_iterations
+    return end, survey
+
+
+def _refined(
+    landscape: Landscape, end: End, survey: Survey | None, context: Context
+) -> tuple[End, Survey | None]:
+    """Carry on with fresh random numbers and more replications."""
+    replications = landscape.settings.replications or (
+        5000 if landscape.space.study.spec.passage else 32
     )
-    excess = landscape.violations(best)
-    mistakes = [
-        Mistake(
-            f"the constraints are infeasible: the search came no closer to {formula.text} than "
-            f"{excess[k]:.3g}, at {landscape.describe(best.u)}; loosen it, or widen the bounds",
-            formula.key,
-        )
-        for k, formula in enumerate(landscape.formulas)
-        if excess[k] > allowed[k]
-    ]
-    if mistakes:
-        raise SpecError(mistakes)
+    more = {"replications": _MORE_REPLICATIONS * replications, "max_replications": None}
+    landscape.renew(
+        landscape.settings.model_copy(update=more), context.branched(Purpose.OPTIMIZATION, 1)
+    )
+    trial = landscape.evaluate(end.at.x)
+    if trial is None:
+        return end, survey
+    refined = descend(landscape, trial, end.curvature)
+    is_sure = survey and not survey.level.any() and not refined.at.broken.any()
+    if is_sure and end.at.distance(refined.at.x) < _SAME_PLACE:
+        return refined, survey
+    return _confirmed(landscape, refined)
+
+
+def _confirmed(landscape: Landscape, end: End) -> tuple[End, Survey | None]:
+    """Descend from each better point that probes find, until a survey finds none."""
+    while end.stop is Stop.SETTLED:
+        survey = Survey(landscape, end)
+        for x in survey.leads():
+            if landscape.iterations_left <= 0:
+                return end._replace(stop=Stop.EXHAUSTED), None
+            landscape.iterations_left -= 1
+            if lead := landscape.evaluate(x):
+                found = descend(landscape, lead)
+                if _is_better(found.at, end.at, lead):
+                    end = found
+                    break
+                if found.stop is Stop.EXHAUSTED:
+                    return end._replace(stop=Stop.EXHAUSTED), None
+        else:
+            if survey.obstacle:
+                end = end._replace(stop=Stop.EDGE, obstacle=survey.obstacle)
+            return end, survey
+    return end, None
+
+
+def _is_better(found: Trial, old: Trial, lead: Trial) -> bool:
+    """Whether a descent from a lead ended somewhere else that is better."""
+    if old.broken.any():
+        if np.any(found.broken & ~old.broken):
+            return False
+        left = (found.violations + old.allowed)[old.broken] / old.violations[old.broken]
+        return not found.broken.any() or bool(left.mean() < 1)
+    if found.broken.any():
+        return False
+    if found.values[0] < old.values[0] - old.errors[0] - found.errors[0]:
+        return True
+    objective = np.eye(len(old.values))[0]
+    is_elsewhere = old.distance(found.x) > old.distance(lead.x) / 2
+    return is_elsewhere and rise(old, lead, objective) + rise(lead, found, objective) < 0

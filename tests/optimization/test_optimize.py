@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import pytest
 from pytest import approx
 
@@ -45,7 +44,7 @@ def test_an_expression_from_stable_and_unstable_starts(kind, within, start):
     assert result.metrics["objective"].value == approx(2 + math.sqrt(8), rel=within)
 
 
-def test_it_steps_back_from_unstable_points():
+def test_it_keeps_clear_of_unstable_points():
     result = run(
         MM1,
         "exact",
@@ -53,7 +52,7 @@ def test_it_steps_back_from_unstable_points():
         optimize="{minimize: wip + 100 * mu, over: {mu: [0.1, 30]}}",
     )
     assert result.points[0].parameters["mu"] == approx(1.1, rel=1e-4)
-    assert np.isnan(result.points[0].arrays["path.objective"]).any()
+    assert result.points[0].arrays["path.parameters"].min() > 1
 
 
 @pytest.mark.parametrize(("kind", "within"), [("exact", 1e-5), ("ipa", 0.01)])
