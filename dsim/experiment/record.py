@@ -10,6 +10,7 @@ from typing import Any
 from dsim.errors import SpecError
 from dsim.experiment.preparation import Prepared
 from dsim.results import provenance
+from dsim.results.claim import Taken
 from dsim.results.folder import FINISHED, RunFolder, numbered, safe_name
 from dsim.results.stored import read_manifest
 from dsim.spec.reading.document import name_of
@@ -73,6 +74,7 @@ def create(prepared: Prepared, seed: int, runs: Path) -> RunFolder:
 def resume(prepared: Prepared, runs: Path) -> RunFolder:
     """The latest unfinished run of this spec. A spec without a seed takes that run's."""
     parent, refusal = runs / safe_name(prepared.name), None
+    taken: Taken | None = None
     for path in reversed(numbered(parent)):
         manifest = read_manifest(path)
         if manifest.get("status") in FINISHED or "seed" not in manifest:
@@ -97,9 +99,12 @@ def resume(prepared: Prepared, runs: Path) -> RunFolder:
             )
         elif manifest["versions"] != provenance.versions():
             refusal = refusal or f"{path} was begun with other versions of dsim or its libraries"
-        elif manifest["status"] == "running":
-            refusal = f"{path} is still running"
         else:
-            return RunFolder(path, manifest)
+            try:
+                return RunFolder(path, manifest)
+            except Taken as error:
+                taken = taken or error
+    if taken:
+        raise SpecError(f"can't resume: {taken}")
     refusal = refusal or f"{parent} holds no unfinished run"
     raise SpecError(f"can't resume: {refusal}; leave out --resume to start a new run")

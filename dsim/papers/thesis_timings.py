@@ -87,7 +87,7 @@ def _on_ranks(
     environment = {
         k: x
         for k, x in os.environ.items()
-        if not (launcher() and k.startswith(("PMI", "OMPI_", "SLURM_")))
+        if not (launcher() and k.startswith(("PMI", "OMPI_", "PALS_", "SLURM_")))
     }
     found: dict[int, tuple[float, bytes]] = {}
     counts = sorted({2**k for k in range(cores().bit_length())} | {cores()})
@@ -105,7 +105,7 @@ def _on_ranks(
             ]
             words += [f"--set={item}" for item in sets]
             words = (
-                [mpiexec, "-n", str(ranks), *words]
+                [mpiexec, "-n", str(ranks), *words, "--backend", "mpi"]
                 if mpiexec
                 else [*words, "--workers", str(ranks)]
             )

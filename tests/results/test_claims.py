@@ -14,12 +14,14 @@ from contextlib import closing, suppress
 
 import pytest
 
+from dsim.experiment import record
+from dsim.experiment.preparation import prepare
 from dsim.results import claim
 from dsim.results.claim import Taken
 from dsim.results.folder import RunFolder
 from dsim.results.result import Point, Result
 from dsim.results.stored import read_manifest
-from tests.helpers import ROOT
+from tests.helpers import CONFIGS, ROOT
 
 RESULT = Result("run", 1, "exact", [Point({}, {}, {}, {})], [], True, None, 0.95, [])
 
@@ -153,3 +155,15 @@ def test_a_run_that_finished_meanwhile_is_not_opened_again(live):
     with pytest.raises(Taken, match="just finished"):
         RunFolder(live.path, seen_earlier)
     assert set(live.path.iterdir()) == files
+
+
+def test_resume_passes_over_a_live_run_and_says_when_to_try_again(
+    call, tmp_path, monkeypatch, poor_locks
+):
+    spec, runs = CONFIGS / "queue.yaml", tmp_path / "runs"
+    record.create(prepare(spec), 1, runs).close()
+    with closing(record.create(prepare(spec), 1, runs)):
+        monkeypatch.setattr(platform, "node", lambda: "another-node")
+        assert "queue/0001" in call("run", spec, "--resume").stdout
+        done = call("run", spec, "--resume")
+    assert done.exit_code == 2 and "If it was killed, resume it in" in " ".join(done.stderr.split())
