@@ -24,6 +24,7 @@ from dsim.engines.events import (
     ticks,
 )
 from dsim.engines.events.world import NEVER, Draft, World
+from dsim.engines.memory import require_memory
 from dsim.engines.random import pack
 from dsim.models import features
 from dsim.models.network import Network
@@ -35,6 +36,8 @@ _MECHANISMS = (
 )  # fmt: skip
 """Each may declare FEATURES, and fields of the CLOCK, a STATION, a STEP, a JOB and a SERVER."""
 _SPARE_JOBS = 256
+_BYTES_PER_FAILING_SERVER = 160
+"""With its outage and its two timers."""
 _LONGEST_WAIT = 2.0**40
 """The most that a gap or a repair widens the histogram, in units of the longest service."""
 
@@ -54,6 +57,8 @@ _JOB, _SERVER = _record("JOB", **rings.LINKS), _record("SERVER", **rings.LINKS)
 
 def build_world(network: Network, passage: Passage | None = None) -> tuple[World, loop.Start]:
     """The tables of a network, and the start that `loop.reset` gives them."""
+    failing = sum(station.servers for station in network.stations if station.failures)
+    require_memory(failing * _BYTES_PER_FAILING_SERVER, "the servers that fail", "use fewer")
     clocks = np.zeros(1, _CLOCK)
     clock = clocks[0]
     clock["job_heads"] = jobs.FIRST_FREE_HEAD

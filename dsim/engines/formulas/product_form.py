@@ -19,6 +19,7 @@ import numpy as np
 from scipy.special import gammaincc, gammaln
 
 from dsim import interrupt
+from dsim.engines.memory import require_memory
 from dsim.engines.tally import Tally
 from dsim.errors import Untrusted
 from dsim.models import features
@@ -89,6 +90,8 @@ class ProductForm:
         self.sizes = np.array([network.sources[c].population for c in self.chains], int)
         self.servers = [station.servers for station in network.stations]
         self.exits = stack([step.exit for step in network.steps])
+        grids = math.prod(float(size + 1) for size in self.sizes) * (len(self.servers) + 4)
+        require_memory(8 * grids, "the product form", "lower the populations, or use simulation")
         self.scales: np.ndarray | None = None
 
     def solve(self, parameter: str | None = None) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ from dsim.engines.markov.graph import FULL, TOO_LONG, UNKNOWN, Graph, enter, fol
 from dsim.engines.markov.rule_builder import build_rules
 from dsim.engines.markov.rules import BLOCKED, JOB, Form, Rules, Tables
 from dsim.engines.markov.state_count import count_states
+from dsim.engines.memory import require_memory
 from dsim.engines.solvers.chain import Chain, Reward
 from dsim.engines.tally import TIME
 from dsim.errors import TooLarge
@@ -24,6 +25,8 @@ from dsim.models.problem import Passage
 
 _EDGES_PER_STATE = 8
 _RUNS_PER_STATE = 16
+_BYTES_PER_STATE = 400
+"""The least that building and solving a chain takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +115,9 @@ def enumerate_states(
     cut = passage.wip - network.population if passage and passage.wip else max_jobs
     if not fits(network, cut, limit):
         raise too_large(network, cut, limit)
+    if not network.population or len(network.sources) == 1:  # else the count may be far too high
+        needed = _BYTES_PER_STATE * count_states(network, cut)
+        require_memory(needed, "the chain", "set a smaller max_jobs, or use simulation")
     rules = build_rules(network, max_jobs, passage, chosen)
     room = int(min(1.5 * count_states(network, cut) + 1000, limit))
     while True:

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dsim import limits
+from dsim.engines.memory import require_memory
 from dsim.engines.paths import realization
 from dsim.errors import TooLarge
 from dsim.estimators.contract import Answer, Context, Method, in_turn
@@ -149,6 +150,9 @@ def _solve(problem: Problem[Any], settings: Settings, context: Context) -> Answe
     sampler = MatrixSampler(problem, settings, context)
     if why := _too_many(sampler.size):
         raise TooLarge(f"{why}; use direct_potentials", ("estimator", "kind"))
+    shares = context.workers if settings.split == "matrix" else 1
+    needed = 8 * sampler.size**2 * (1.5 + (2.5 + 3 * sampler.prices.rates.shape[1]) / shares)
+    require_memory(needed, "the realization matrix", "use direct_potentials")
     if settings.split == "matrix":
         sampler.parts = min(context.workers, sampler.groups)
     pool = _Pool(sampler)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsim import limits
+from dsim.engines.memory import require_memory
 from dsim.errors import SpecError, Untrusted, listing
 from dsim.estimators.contract import Answer, Context, Purpose, headline
 from dsim.estimators.sampling.rare_draws import FEW
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 OPTIONS = frozenset({"replications", "precision", "max_replications", "max_events", "confidence"})
 _MOST_TASKS = 128
+_COPIES = 4
+"""Of the rows, that the jackknife holds at once."""
 _FEWEST_ROWS = 20
 _BUDGET = 256
 """The default `max_replications`, as a multiple of the first round."""
@@ -105,6 +108,8 @@ class Rows:
             parts.append(result)
             if len(parts) == sampler.parts:
                 self.rows.append(np.atleast_2d(self.merge(parts)))
+                needed = _COPIES * self.rows[-1].nbytes * max(len(self.rows), len(groups))
+                require_memory(needed, "the sums", "use fewer replications, or a smaller model")
                 self.sizes += [len(tasks[k][0])] * self.batches
                 context.usage.events += events
                 parts = []

@@ -90,7 +90,7 @@ class DecisionProcessSpec(ProcessSpec):
                 for x in self.transitions
                 if isinstance(x, TransitionSpec)
             ]
-            found = read_rules(written, states, with_v, (*key, "transitions"))
+            found = read_rules(written, states, with_v, (*key, "transitions"), self.sojourn)
             rules += [
                 (rule, name)
                 for rule in found

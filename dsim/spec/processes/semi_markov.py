@@ -38,7 +38,7 @@ class ProcessSpec(Section):
     def builder(self, scope: Scope, key: Key) -> ProcessBuilder:
         """The states and rules, ready to be evaluated."""
         states = read_states(self.states, scope, (*key, "states"))
-        rules = read_rules(self.transitions, states, scope, (*key, "transitions"))
+        rules = read_rules(self.transitions, states, scope, (*key, "transitions"), self.sojourn)
         if self.sojourn and all(rule.sojourn or rule.measure == "rate" for rule in rules):
             scope.warnings.append(
                 "the default sojourn has no effect: every transition has its own, or a rate"

@@ -150,3 +150,9 @@ def test_the_time_for_a_queue_to_return_to_its_length(kind, jobs, leaving):
     assert exact.metrics["passage.mean"].value == approx(mean, rel=1e-7)
     agrees(sampled.metrics["passage.mean"], mean)
     assert agree_everywhere(sampled, exact) == 2
+
+
+def test_a_default_sojourn_that_is_fixed_on_some_transitions_has_jumps():
+    sojourn = "sojourn: {dist: gamma, mean: 1, cv: 0.5 * (i > 1)}"
+    network = process(3, "{to: i + 1, where: i < 3, weight: 1}", sojourn)
+    assert "without jumps" in refusal(network, "exact", passage="{until: 3, times: [2.3]}")
