@@ -235,8 +235,7 @@ def _narrowed(
     are found only to a thousandth of that gain.
     """
     current, q = np.split(_advantages(shared, block, values, points)[0], [1], axis=1)
-    points, gains = points[:, 1:], (current - q).max(axis=1)
-    enough = 1e-3 * np.quantile(gains, 0.9)  # not the greatest, which may be a penalty's
+    points, enough = points[:, 1:], 1e-3 * (current - q).max()
     padded = np.pad(q, ((0, 0), (1, 1)), constant_values=np.inf)
     dips = np.where((q <= padded[:, :-2]) & (q <= padded[:, 2:]), q, np.inf)
     count = min(CANDIDATES, int(np.isfinite(dips).sum(axis=1).max()))

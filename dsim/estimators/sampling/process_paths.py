@@ -173,8 +173,9 @@ class OccupancySampler(driver.Sampler):
             why = f"a replication came back to its busiest state only {returns:.3g} times"
             answer.warnings.append(driver.too_short(why))
         if isinstance(process := self.problem.model, Process):
-            time = self.split(total)[0][0]
-            rates = visits[process.origin] * process.probability.value / time
+            flows = visits[process.origin] * process.probability.value
+            time = float(flows @ process.sojourns.mean.value)  # not swayed by the draws in doubt
+            rates = flows / (time or 1.0)
             answer.warnings += rare_draws.doubts(rare_draws.of_process(process, rates), time, {})
 
 
