@@ -82,7 +82,9 @@ class Plan(NamedTuple):
         if self.warmup == 0:
             return rare_draws.doubts_from_start(network, time)
         draws = rare_draws.of_network(network, np.array(self.pilot.throughputs))
-        return rare_draws.doubts(draws, time, metrics, "throughput")
+        # One of the two may be known without error, as the throughput of a line is.
+        overall = max(("throughput", "wip"), key=lambda name: _relative_error(metrics[name]))
+        return rare_draws.doubts(draws, time, metrics, overall)
 
     def doubts(self, replications: int) -> list[str]:
         """A warning if the run is short beside the network's memory."""
@@ -104,6 +106,10 @@ class Plan(NamedTuple):
         else:
             return []
         return [too_short(why)]
+
+
+def _relative_error(found: Estimate) -> float:
+    return found.stderr / abs(found.value) if found.stderr and found.value else 0.0
 
 
 def plan_runs(
