@@ -84,18 +84,7 @@ class Chain:
     @cached_property
     def recurrent_classes(self) -> list[np.ndarray]:
         """The sets of states that can't be left."""
-        from scipy.sparse.csgraph import connected_components
-
-        count, part = connected_components(self.matrix, connection="strong")
-        if count == 1:
-            return [np.arange(self.size)]
-        links = self.matrix.tocoo()
-        closed = np.ones(count, bool)
-        closed[part[links.row[part[links.row] != part[links.col]]]] = False
-        states = np.flatnonzero(closed[part])
-        states = states[np.argsort(part[states], kind="stable")]
-        classes = np.split(states, np.flatnonzero(np.diff(part[states])) + 1)
-        return sorted(classes, key=lambda members: members[0])
+        return closed_classes(self.matrix)
 
     def earned(self, reward: Reward) -> np.ndarray:
         """c: a reward with what the edges earn counted at their origins."""
@@ -120,3 +109,26 @@ class Chain:
             [sum(x.slope(p) @ weight for x, weight in terms if p in x.slopes) for p in parameters],
             dtype=float,
         )
+
+
+def closed_classes(moves: Any) -> list[np.ndarray]:
+    """The sets of states that a sparse matrix of moves can't leave."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, part = connected_components(moves, connection="strong")
+    if count == 1:
+        return [np.arange(len(part))]
+    links = moves.tocoo()
+    closed = np.ones(count, bool)
+    closed[part[links.row[part[links.row] != part[links.col]]]] = False
+    states = np.flatnonzero(closed[part])
+    states = states[np.argsort(part[states], kind="stable")]
+    classes = np.split(states, np.flatnonzero(np.diff(part[states])) + 1)
+    return sorted(classes, key=lambda members: members[0])
+
+
+def steps_to(goals: np.ndarray, moves: Any) -> np.ndarray:
+    """The fewest moves from each state to one of the goals; infinite if there is no way."""
+    from scipy.sparse.csgraph import dijkstra
+
+    return dijkstra(sparse.csr_array(moves.T), indices=goals, unweighted=True, min_only=True)

@@ -11,6 +11,8 @@ from scipy import sparse
 
 from dsim.engines.solvers.chain import Chain
 from dsim.engines.solvers.linear import System
+from dsim.models.problem import Passage
+from dsim.models.process import Process
 
 _PRECISE_STATES = 2000
 
@@ -40,6 +42,11 @@ class Escape:
         self.matrix, self.leak = rows[:, self.states], leak[self.states]
         self.trapped = rows @ (1.0 * ~can_leave[:-1])
         self.time = chain.time.value[self.states]
+
+    @staticmethod
+    def of(process: Process, passage: Passage) -> Escape:
+        """The way of a process from the start of a passage to its targets."""
+        return Escape(Chain.of(process).ending_at(passage.states), passage.start)
 
     @cached_property
     def _system(self) -> System:

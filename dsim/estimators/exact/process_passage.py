@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from dsim.engines.solvers import transient
-from dsim.engines.solvers.chain import Chain
 from dsim.engines.solvers.first_passage import Escape
 from dsim.engines.solvers.inversion import Chance, PassageTransform, invert
 from dsim.engines.solvers.transforms import transform
@@ -37,7 +36,8 @@ def obstacle(problem: Problem[Process]) -> str | None:
     """Why the chance of a passage by a given time can't be computed, if it can't."""
     if not (problem.passage and problem.passage.times):
         return None
-    process, used = problem.model, _edges_on_the_way(problem.model, problem.passage)
+    process = problem.model
+    used = _edges_on_the_way(process, Escape.of(process, problem.passage))
     is_jump = process.sojourns.gather(
         lambda law: (law.family == Family.EMPIRICAL) | (law.variance == 0)
     )
@@ -51,7 +51,7 @@ def obstacle(problem: Problem[Process]) -> str | None:
 
 def solve_passage(process: Process, passage: Passage) -> Answer:
     """The metrics of a passage."""
-    escape = Escape(Chain.of(process).ending_at(passage.states), passage.start)
+    escape = Escape.of(process, passage)
     answer = passage_answer(passage, escape, _chances(process, passage, escape))
     if passage.endings:
         endings = np.bincount(process.target, escape.flows, len(process.states))
@@ -95,9 +95,8 @@ def as_chances(values: Sequence[float]) -> list[Chance]:
     return [Chance(0.0, math.inf) if math.isnan(x) else Chance(x, 0.0) for x in values]
 
 
-def _edges_on_the_way(process: Process, passage: Passage) -> np.ndarray:
+def _edges_on_the_way(process: Process, escape: Escape) -> np.ndarray:
     """Which transitions can be taken before a passage that ends."""
-    escape = Escape(Chain.of(process).ending_at(passage.states), passage.start)
     return np.isin(process.origin, escape.states) & (process.probability.value > 0)
 
 
@@ -112,7 +111,7 @@ def _chances(process: Process, passage: Passage, escape: Escape) -> list[Chance]
     """By steps where the process is Markov and that is quick; otherwise by inversion."""
     if not passage.times or not len(escape.states):
         return as_chances([0.0] * len(passage.times))
-    used = np.isin(process.origin, escape.states) & (process.probability.value > 0)
+    used = _edges_on_the_way(process, escape)
     length = _step_length(process, used)
     steps = [math.floor(time / length * (1 + 1e-12)) for time in passage.times] if length else []
     timed = _with_rates(process, escape, used)

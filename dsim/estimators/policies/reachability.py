@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from scipy import sparse
 
-from dsim.engines.solvers.chain import Chain
+from dsim.engines.solvers.chain import Chain, closed_classes, steps_to
 from dsim.models.decision import DecisionProcess
 
 _POINTS = 5
@@ -29,13 +26,11 @@ class Options:
 
     def reached_from_everywhere(self, chain: Chain) -> np.ndarray:
         """Which states every state can reach, by these actions or by those of a chain."""
-        from scipy.sparse.csgraph import connected_components
-
-        links = (self.moves + chain.matrix).tocoo()
-        count, part = connected_components(links, connection="strong")
-        closed = np.ones(count, bool)
-        closed[part[links.row[part[links.row] != part[links.col]]]] = False
-        return closed[part] if closed.sum() == 1 else np.zeros(len(part), bool)
+        classes = closed_classes(self.moves + chain.matrix)
+        common = np.zeros(chain.size, bool)
+        if len(classes) == 1:
+            common[classes[0]] = True
+        return common
 
     def lead_to(self, goals: np.ndarray, policy: np.ndarray, chain: Chain) -> np.ndarray:
         """Change the actions of the states that can't reach the goals in the policy's chain, each
@@ -49,10 +44,3 @@ class Options:
             closer = links.row[distance[links.col] < distance[links.row]]
             policy[closer] = option[closer]
         return policy
-
-
-def steps_to(goals: np.ndarray, moves: Any) -> np.ndarray:
-    """The fewest moves from each state to one of the goals; infinite if there is no way."""
-    from scipy.sparse.csgraph import dijkstra
-
-    return dijkstra(sparse.csr_array(moves.T), indices=goals, unweighted=True, min_only=True)

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsim.engines.solvers.chain import Chain, Reward
+from dsim.engines.solvers.chain import Chain, Reward, steps_to
 from dsim.engines.solvers.first_passage import Escape
 from dsim.engines.solvers.linear import System
 from dsim.errors import SpecError, listing
@@ -24,7 +24,6 @@ from dsim.estimators.policies.dynamic_programming import (
     spans_decades,
 )
 from dsim.estimators.policies.improvement import Actions
-from dsim.estimators.policies.reachability import steps_to
 from dsim.estimators.sampling.passages import NEVER
 from dsim.models.decision import DecisionProcess
 from dsim.models.dual import Dual
@@ -110,8 +109,8 @@ class TotalCost(Actions):
                 onward.policy[start],
                 onward.q[start] * onward.times[start],
             )
-        chain = Chain.of(self.model.process(policy)).ending_at(self.passage.states)
-        answer = Answer({"passage.mean": computed(Escape(chain, start).mean())})
+        escape = Escape.of(self.model.process(policy), self.passage)
+        answer = Answer({"passage.mean": computed(escape.mean())})
         self.report(answer, policy)
         answer.by_state("value", states, np.where(values < UNBOUNDED, values, np.nan))
         if len(lost := np.flatnonzero(values >= UNBOUNDED)):

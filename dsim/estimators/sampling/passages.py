@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from dsim.engines.solvers.chain import Chain
 from dsim.engines.solvers.first_passage import Escape
 from dsim.errors import Untrusted
 from dsim.estimators.contract import Answer, Context, Purpose
@@ -90,7 +89,7 @@ class PassageSampler(Sampler):
         if isinstance(model, Network):
             return rare_draws.doubts_from_start(model, time)
         try:
-            flows = Escape(Chain.of(model).ending_at(passage.states), passage.start).flows
+            flows = Escape.of(model, passage).flows
         except Untrusted:
             return []
         mean = float(flows @ model.sojourns.mean.value)

@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
 
 from dsim.engines.paths import sample_path
 from dsim.engines.paths.sample_path import Path, Prices, Walkway
-from dsim.engines.solvers.chain import Chain
+from dsim.engines.solvers.chain import Chain, steps_to
 from dsim.errors import listing
 from dsim.estimators.contract import Answer, Context, Purpose
 from dsim.estimators.sampling import driver, rare_draws
@@ -183,13 +182,10 @@ class PassagePaths:
     """Draws passages of a process."""
 
     def __init__(self, problem: Problem[Process]) -> None:
-        from scipy.sparse.csgraph import dijkstra
-
         assert problem.passage
-        process, goals = problem.model, list(problem.passage.states)
+        process, goals = problem.model, np.array(problem.passage.states)
         self.way = Walkway.of(process)
-        backward = sparse.csr_array(Chain.of(process).matrix.T)
-        distance = dijkstra(backward, indices=goals, unweighted=True, min_only=True)
+        distance = steps_to(goals, Chain.of(process).matrix)
         self.ends = np.where(np.isinf(distance), sample_path.TRAPPED, sample_path.GOES_ON)
         self.ends[goals] = np.arange(len(goals))
 
