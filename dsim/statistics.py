@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,21 @@ def student(confidence: float, freedom: float) -> float:
     from scipy.special import stdtrit
 
     return float(stdtrit(freedom, (1 + confidence) / 2))
+
+
+class Replicates(NamedTuple):
+    """What the intervals of a sampled answer were made from. Row k of two answers with the same
+    streams and replications is the same random numbers, so their lines can be subtracted.
+    """
+
+    lines: dict[str, np.ndarray]
+    """For each metric, its pooled value and then its value without each row in turn."""
+    sizes: np.ndarray
+
+    @property
+    def jackknife(self) -> Jackknife:
+        """For the errors of any smooth function of the lines. It has no sums."""
+        return Jackknife(np.zeros((len(self.sizes), 0)), self.sizes)
 
 
 @dataclass(frozen=True)

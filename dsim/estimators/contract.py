@@ -14,7 +14,7 @@ from dsim.engines.tally import MEANS
 from dsim.errors import Untrusted, listing
 from dsim.models.network import Network
 from dsim.models.problem import Problem
-from dsim.statistics import Estimate, computed
+from dsim.statistics import Estimate, Replicates, computed
 
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
@@ -79,6 +79,8 @@ class Answer:
     """How it was obtained: sizes, lengths and error bounds."""
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     trusted: bool = True
+    replicates: Replicates | None = None
+    """If it was sampled. An audit may have widened or withheld a metric since."""
 
     @staticmethod
     def of(values: dict[str, Any], **details: Any) -> Answer:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from dsim.models.decision import DecisionProcess
 from dsim.models.network import Network
@@ -69,6 +70,16 @@ class Problem(Generic[Model]):
     passage: Passage | None = None
     warnings: tuple[str, ...] = ()
     observation: Observation | None = None
+    shown: tuple[str, ...] = ()
+    """The metrics that the spec asks to `show`."""
+    rebuild: Callable[[Mapping[str, float]], Problem[Any]] | None = field(
+        default=None, compare=False, repr=False
+    )
+    """The problem with these amounts added to parameters, and no gradients; or a SpecError."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """`rebuild` holds the whole spec, so it isn't sent to another process."""
+        return vars(self) | {"rebuild": None}
 
     @property
     def passage_names(self) -> list[str]:

@@ -48,5 +48,8 @@ class Spec(Section):
     observe: ObserveSpec | None = None
     passage: PassageSpec | None = None
     optimize: OptimizeSpec | None = None
+    show: list[Name] | None = Field(
+        default=None, min_length=1, description="The metrics to show, the headline first"
+    )
     network: dict[str, Any]
     estimator: Settings | None = None

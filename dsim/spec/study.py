@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -63,8 +64,10 @@ class Study:
         """The problem at each point of the sweep."""
         return [self.first, *map(self.problem, itertools.islice(self.points(), 1, None))]
 
-    def scope(self, fixed: Mapping[str, float]) -> Scope:
-        """The parameters, with some set to given values. One may be written in terms of others."""
+    def scope(self, fixed: Mapping[str, float], added: Mapping[str, float] | None = None) -> Scope:
+        """The parameters, with some set to given values and some raised by given amounts. One may
+        be written in terms of others.
+        """
         cells = {**self.cells, **fixed}
         values = {name: Dual(math.nan) for name in cells}
         scope = Scope(values, self.files)
@@ -72,7 +75,8 @@ class Study:
         try:
             for name in TopologicalSorter(needs).static_order():
                 number = scope.number(cells[name], ("parameters", name))
-                values[name] = Dual(number.value, {**number.slopes, name: 1.0})
+                value = number.value + added[name] if added and name in added else number.value
+                values[name] = Dual(value, {**number.slopes, name: 1.0})
         except CycleError as error:
             circle = error.args[1]
             problem = f"defined in a circle ({' needs '.join(circle[:9])}); give one a number"
@@ -81,9 +85,11 @@ class Study:
         return scope
 
     @np.errstate(all="ignore")
-    def problem(self, fixed: Mapping[str, float]) -> Problem[Any]:
-        """Build the model at one point."""
-        scope = self.scope(fixed)
+    def problem(
+        self, fixed: Mapping[str, float], added: Mapping[str, float] | None = None
+    ) -> Problem[Any]:
+        """Build the model at one point, or beside it; see `Problem.rebuild`."""
+        scope = self.scope(fixed, added)
         if self.network is None:
             raise SpecError(scope.mistakes)
         scope.warnings.extend(self.tables.warnings)
@@ -103,10 +109,12 @@ class Study:
         return Problem(
             model,
             {name: float(value) for name, value in scope.parameters.items()},
-            self._gradients(smooth, scope),
+            self._gradients(smooth, scope) if added is None else (),
             passage,
             tuple(dict.fromkeys(scope.warnings)),
             observation,
+            shown=tuple(self.spec.show or ()),
+            rebuild=partial(self.problem, dict(fixed)),
         )
 
     @np.errstate(all="ignore")

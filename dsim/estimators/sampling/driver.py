@@ -18,7 +18,7 @@ from dsim.estimators.sampling.rare_draws import FEW
 from dsim.models.distributions import Family
 from dsim.models.network import Network
 from dsim.models.problem import Problem
-from dsim.statistics import Jackknife
+from dsim.statistics import Jackknife, Replicates
 
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
@@ -231,6 +231,7 @@ def _answer(
                 f"{name}_stderr": stderr,
             }
     answer.metrics = jackknife.estimates(scalars, level)
+    answer.replicates = Replicates(scalars, jackknife.sizes)
     if len(jackknife.sizes) < 2:
         answer.warnings.append("one replication gives no error bars; ask for 10 or more")
     return answer
