@@ -83,3 +83,7 @@ class Unstable(SpecError):
 
 class Untrusted(DsimError):
     """A method found that it has no trustworthy answer; the run is written and flagged."""
+
+
+class Deadlock(Untrusted):
+    """Jobs wait for each other for ever, whichever method looks."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +25,7 @@ def validate(
     """Check specs without running them."""
     from dsim.estimators import registry
     from dsim.experiment.preparation import prepare
+    from dsim.results.result import label
 
     mistakes = []
     for spec in specs:
@@ -34,11 +36,18 @@ def validate(
             continue
         count = len(prepared.problems)
         points = "1 point" if count == 1 else f"{count} points"
-        fitting = listing(registry.fitting(prepared.problems))
+        fitting = listing(registry.fitting(prepared.solvable))
         terminal.say(f"{spec} is valid: {points}; estimators that fit: {fitting}")
         terminal.warn(
-            list(dict.fromkeys(text for problem in prepared.problems for text in problem.warnings))
+            prepared.study.warnings
+            + list(
+                dict.fromkeys(text for problem in prepared.problems for text in problem.warnings)
+            )
         )
+        for k, obstacle in islice(prepared.obstacles.items(), terminal.ROWS):
+            point, why = prepared.problems[k], obstacle.mistakes[0].message
+            where = label(point.scenario, point.parameters, list(prepared.study.sweep))
+            terminal.warn([f"{where} can't be solved, so will be null: {why}"])
     if mistakes:
         raise SpecError(mistakes)
 

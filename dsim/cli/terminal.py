@@ -82,10 +82,11 @@ def show(result: Result, most: int = ROWS, exact: dict[str, float] | None = None
 def show_everything(result: Result) -> None:
     """Print every metric of every point, a line each."""
     from dsim.presentation import summary
+    from dsim.results.result import label
 
     for k, point in enumerate(result.points, 1):
         say(
-            f"\npoint {k}: " + ", ".join(f"{name} = {x:g}" for name, x in point.parameters.items()),
+            f"\npoint {k}: {label(point.scenario, point.parameters, list(point.parameters))}",
             "bold",
         )
         metrics = dict(point.metrics)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from dsim.engines.compiled import kernel
-from dsim.errors import Untrusted, listing
+from dsim.errors import Deadlock, listing
 from dsim.models.network import Network
 
 
@@ -30,10 +30,10 @@ def knot(stalled: np.ndarray, waits: np.ndarray) -> bool:
     return stuck
 
 
-def deadlock(network: Network, stations: Iterable[int]) -> Untrusted:
+def deadlock(network: Network, stations: Iterable[int]) -> Deadlock:
     """The finding that these stations deadlock."""
     names = listing(network.stations[s].name for s in stations)
-    return Untrusted(
+    return Deadlock(
         f"deadlock: blocked jobs at {names} wait for each other's room for ever, so there is no "
         "steady state; raise a capacity on the loop, or leave one of them unlimited"
     )

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from dsim.engines.markov.cycle_walk import STEPS
 from dsim.engines.markov.rule_builder import build_rules
 from dsim.engines.solvers.chain import Chain
-from dsim.errors import SpecError, TooLarge, Untrusted, listing
+from dsim.errors import Deadlock, SpecError, TooLarge, Untrusted, listing
 from dsim.estimators import empty, registry
 from dsim.estimators.contract import Answer, Context, Purpose
 from dsim.estimators.exact import quickest
@@ -128,10 +128,13 @@ def solve(problems: Sequence[Problem[Any]], settings: Settings, context: Context
             answers = empty.solve_around(solver, problems, settings, context)
         except TooLarge:
             continue
+        if any(isinstance(answer.unsolved, TooLarge) for answer in answers):
+            continue
         is_doubted = any(answer.warnings for answer in answers)
         if kind == "direct_potentials" and settings.is_from_start and is_doubted:
             continue  # the runs are too short to forget their start
-        if kind != "exact" or all(answer.trusted for answer in answers):
+        live = [x for x in answers if not isinstance(x.unsolved, Deadlock)] or answers
+        if kind != "exact" or all(answer.trusted for answer in live):
             return Choice(kind, reason, answers, tried)
         tried.append(kind)
         doubtful = kind, "it gives some of the answer, and sampling gives none", answers

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from dsim import limits
 from dsim.engines.tally import MEANS
-from dsim.errors import Untrusted, listing
+from dsim.errors import DsimError, SpecError, Untrusted, listing
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 from dsim.statistics import Estimate, Replicates, computed
@@ -19,6 +19,7 @@ from dsim.statistics import Estimate, Replicates, computed
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
 
+T = TypeVar("T")
 Mapper = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any], str], Iterator[Any]]
 """map(function, shared, tasks, label) yields function(shared, task) for each task, in order."""
 
@@ -56,6 +57,8 @@ class Context:
     """No result may depend on this."""
     branch: tuple[int, ...] = ()
     usage: Usage = field(default_factory=Usage)
+    is_comparison: bool = False
+    """Whether the points are the several of a run, of which one that is refused is left null."""
 
     def key(self, purpose: Purpose) -> np.uint64:
         """The root of the streams for one purpose. It is the same at every point of a sweep."""
@@ -81,6 +84,8 @@ class Answer:
     trusted: bool = True
     replicates: Replicates | None = None
     """If it was sampled. An audit may have widened or withheld a metric since."""
+    unsolved: DsimError | None = None
+    """Why there are no numbers, if there are none."""
 
     @staticmethod
     def of(values: dict[str, Any], **details: Any) -> Answer:
@@ -88,12 +93,16 @@ class Answer:
         return Answer({name: computed(value) for name, value in values.items()}, details=details)
 
     @staticmethod
-    def failure(problem: Problem[Any], finding: Untrusted) -> Answer:
+    def failure(problem: Problem[Any], finding: DsimError) -> Answer:
         """An answer with no numbers, and the reason."""
         names: Sequence[str] = MEANS if isinstance(problem.model, Network) else ("cost",)
         if problem.passage:
             names = ("passage.mean", *problem.passage.names)
-        return Answer(dict.fromkeys(names, Estimate(None)), [str(finding)], trusted=False)
+        reasons = [str(finding)]
+        if isinstance(finding, SpecError):
+            reasons = [mistake.message for mistake in finding.mistakes]
+        metrics = dict.fromkeys(names, Estimate(None))
+        return Answer(metrics, reasons, trusted=False, unsolved=finding)
 
     def distrust(self, reason: str) -> None:
         """Flag the numbers."""
@@ -182,21 +191,49 @@ Solver = Callable[[Problem[Any], "Settings", Context], Answer]
 
 def in_turn(solver: Solver) -> Solve:
     """Solve the points one by one, each with all the workers."""
-    return lambda problems, settings, context: [
-        _guarded((solver, settings, context), p) for p in problems
-    ]
+    return lambda problems, settings, context: answer_each(
+        problems, problems, lambda problem, _: solver(problem, settings, context), context
+    )
+
+
+def answer_each(
+    problems: Sequence[Problem[Any]],
+    plans: Sequence[T | DsimError],
+    solve: Callable[[Problem[Any], T], Answer],
+    context: Context,
+) -> list[Answer]:
+    """Solve the points one by one, given for each what was prepared, or why nothing could be."""
+    answers = []
+    for problem, plan in zip(problems, plans):
+        found = plan if isinstance(plan, DsimError) else attempt(context, solve, problem, plan)
+        answers.append(found if isinstance(found, Answer) else Answer.failure(problem, found))
+    return answers
+
+
+def attempt(context: Context, work: Callable[..., T], *arguments: Any) -> T | DsimError:
+    """The result of some work on one point, or an error that need not end the run."""
+    try:
+        return work(*arguments)
+    except Untrusted as finding:
+        return finding.with_traceback(None)
+    except SpecError as error:
+        if not context.is_comparison:
+            raise
+        return error.with_traceback(None)
 
 
 def side_by_side(solver: Solver) -> Solve:
     """Solve each point as one task. The solver draws no random numbers."""
-    return lambda problems, settings, context: list(
-        context.map(_guarded, (solver, settings, Context()), problems, "solving")
-    )
+
+    def solve(
+        problems: Sequence[Problem[Any]], settings: Settings, context: Context
+    ) -> list[Answer]:
+        shared = solver, settings, Context(is_comparison=context.is_comparison)
+        return list(context.map(_guarded, shared, problems, "solving"))
+
+    return solve
 
 
 def _guarded(shared: tuple[Solver, Settings, Context], problem: Problem[Any]) -> Answer:
     solver, settings, context = shared
-    try:
-        return solver(problem, settings, context)
-    except Untrusted as finding:
-        return Answer.failure(problem, finding)
+    return in_turn(solver)([problem], settings, context)[0]

@@ -8,7 +8,7 @@ from functools import cache, partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dsim.errors import Mistake, SpecError, listing
+from dsim.errors import Mistake, SpecError, brief, listing
 from dsim.estimators import empty
 from dsim.models import features
 
@@ -45,12 +45,21 @@ def refusal(kind: str, problems: Sequence[Problem[Any]]) -> str | None:
     """Why an estimator can't answer all the points, if it can't."""
     chosen = method(kind)
     for problem in empty.occupied(problems):
+        where = f"in scenario {brief(problem.scenario)}, " if problem.scenario else ""
         if use := features.unsupported(problem, chosen.supports):
             because = f" ({chosen.needs})" if chosen.needs else ""
-            return f"{use.words}, which {kind} doesn't support{because}"
-        if obstacle := chosen.obstacle(problem):
-            return obstacle
+            return f"{where}{use.words}, which {kind} doesn't support{because}"
+        if why := chosen.obstacle(problem):
+            return where + why
     return None
+
+
+def obstacle(kind: str, problem: Problem[Any]) -> str | None:
+    """Why an estimator can't answer a point although it supports all its features."""
+    chosen = method(kind)
+    if not empty.occupied([problem]) or features.unsupported(problem, chosen.supports):
+        return None
+    return chosen.obstacle(problem)
 
 
 def unused_options(kind: str, problems: Sequence[Problem[Any]], settings: Settings) -> list[str]:

@@ -31,7 +31,7 @@ def needs_steady_state(problem: Problem[Any], settings: Settings, kind: str) -> 
     return isinstance(problem.model, Process) and not problem.model.stay.value.all()
 
 
-def check_loads(network: Network, where: str = "") -> None:
+def check_loads(network: Network) -> None:
     """Raise Unstable if a station, a resource or a region gets more work than it can take."""
     less_work = "lower the arrival rate, shorten its service"
     if any(source.saturated for source in network.sources):
@@ -45,7 +45,7 @@ def check_loads(network: Network, where: str = "") -> None:
     )
     mistakes = [
         Mistake(
-            f"{kind} {members[k].name} is overloaded{where}: its load is {found[k]:.4g}, and must "
+            f"{kind} {members[k].name} is overloaded: its load is {found[k]:.4g}, and must "
             f"be below 1; {remedy}. For a run from empty, use `observe`, or give warmup: 0 "
             "and a length",
             ("network",),
@@ -57,7 +57,7 @@ def check_loads(network: Network, where: str = "") -> None:
     if shared and shared.load >= 1 - _SOLVER_ROUNDING:
         names = listing(network.stations[s].name for s in shared.stations)
         problem = (
-            f"{names} must serve more than there is time for{where}: however jobs are shared or "
+            f"{names} must serve more than there is time for: however jobs are shared or "
             f"put off, the network is overloaded, with a load of {shared.load:.4g} that must be "
             f"below 1; {less_work}, or add servers. For a run from empty, use `observe`"
         )

@@ -12,10 +12,10 @@ from typing import Any
 
 from dsim.backends.base import Backend
 from dsim.backends.numerics import one_blas_thread
-from dsim.errors import DsimError, SpecError, listing
-from dsim.estimators import advice, auto, registry, soundness
+from dsim.errors import DsimError, SpecError, brief, listing
+from dsim.estimators import advice, soundness
 from dsim.estimators.contract import Answer, Context, Purpose, headline
-from dsim.experiment import record
+from dsim.experiment import record, solving
 from dsim.experiment.preparation import Prepared
 from dsim.experiment.tasks import Progress, Tasks
 from dsim.models.problem import Problem
@@ -87,21 +87,10 @@ def _recorded(
 
 
 def _solve(prepared: Prepared, context: Context) -> Result:
-    study, problems = prepared.study, prepared.problems
-    kind, reason, tried = study.settings.kind, None, list[str]()
-    try:
-        with one_blas_thread():
-            if prepared.goal:
-                from dsim.optimization.search import optimize
-
-                kind, reason, problems, answers = optimize(study, prepared.goal, context)
-            elif kind == "auto":
-                kind, reason, answers, tried = auto.solve(problems, study.settings, context)
-            else:
-                answers = registry.method(kind).solve(problems, study.settings, context)
-    except SpecError as error:
-        mistakes = [replace(x, message=advice.checked(x.message, problems)) for x in error.mistakes]
-        raise study.document.locate(mistakes) from None
+    study = prepared.study
+    with one_blas_thread():
+        found = solving.solve(prepared, context)
+    kind, problems, answers, tried = found.kind, found.problems, found.answers, found.tried
     for problem, answer in zip(problems, answers):
         # The steady state, which exact gives, is no answer to a question about the start.
         is_transient = not soundness.needs_steady_state(problem, study.settings, kind)
@@ -117,10 +106,11 @@ def _solve(prepared: Prepared, context: Context) -> Result:
             answer.metrics,
             {"headline": headline(problem)} | _bottleneck(answer) | answer.details,
             answer.arrays,
+            problem.scenario,
         )
         for problem, answer in zip(problems, answers)
     ]
-    warnings = _warnings(problems, answers, list(study.sweep))
+    warnings = study.warnings + _warnings(problems, answers, list(study.sweep))
     trusted = all(answer.trusted for answer in answers)
     return Result(
         prepared.name,
@@ -129,7 +119,7 @@ def _solve(prepared: Prepared, context: Context) -> Result:
         points,
         warnings,
         trusted,
-        reason,
+        found.reason,
         study.settings.level,
         list(study.sweep),
     )
@@ -153,10 +143,11 @@ def _warnings(
                 f"{listing(unknown, 4)}: null, since no job or visit was seen to measure"
             )
         for warning in dict.fromkeys(warnings):
-            places.setdefault(warning, []).append(
-                " ".join(f"{name}={problem.parameters[name]:g}" for name in swept)
-            )
+            words = [brief(problem.scenario)] if problem.scenario else []
+            words += [f"{name}={problem.parameters[name]:g}" for name in swept]
+            places.setdefault(warning, []).append(" ".join(words))
+    lead = "in scenario" if problems[0].scenario else "at"
     return [
-        text if len(at) == len(answers) else f"at {listing(at, 4)}: {text}"
+        text if len(at) == len(answers) else f"{lead} {listing(at, 4)}: {text}"
         for text, at in places.items()
     ]

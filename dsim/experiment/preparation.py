@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from dsim.engines.solvers.chain import Chain
-from dsim.errors import SpecError, listing
+from dsim.errors import Mistake, SpecError, brief, listing
 from dsim.estimators import auto, registry, soundness
 from dsim.models.network import Network
 from dsim.models.problem import Problem
@@ -45,9 +45,22 @@ class Prepared:
     name: str
     study: Study
     problems: list[Problem[Any]]
-    goal: Goal | None
+    goals: list[Goal]
+    """Under `optimize`, that of each scenario."""
     notes: list[str]
     """About the changes; they are no part of the result."""
+    obstacles: dict[int, SpecError]
+    """For the points that can't be solved, by position."""
+
+    @property
+    def solvable(self) -> list[Problem[Any]]:
+        """The points with no obstacle."""
+        return [x for k, x in enumerate(self.problems) if k not in self.obstacles]
+
+    @property
+    def goal(self) -> Goal | None:
+        """That of the first scenario."""
+        return self.goals[0] if self.goals else None
 
 
 def prepare(source: Source, changes: Changes | None = None) -> Prepared:
@@ -67,11 +80,13 @@ def prepare(source: Source, changes: Changes | None = None) -> Prepared:
             switched |= _choose_potentials(study, problems[0], switched)
         if switched:
             notes += _drop_options(study, problems)
-        goal = Goal(study) if study.spec.optimize else None
-        _check(study, problems, goal)
+        goals = study.for_each(Goal) if study.variants[0].spec.optimize else []
+        obstacles = _check(study, problems, bool(goals))
     except SpecError as error:
         raise document.locate(error.mistakes) from None
-    return Prepared(study.spec.name or stem, study, problems, goal, notes)
+    return Prepared(
+        study.spec.name or stem, study, problems, goals, notes + _overruled(study), obstacles
+    )
 
 
 def _apply(document: Document, changes: Changes) -> bool:
@@ -102,7 +117,7 @@ def _choose_potentials(study: Study, problem: Problem[Any], named: bool) -> bool
     )
     kind = POTENTIAL_ESTIMATORS[0 if small or study.settings.split else 1]
     overrides.set_value(study.document, "estimator.kind", kind)
-    study.settings = study.settings.model_copy(update={"kind": kind})
+    study.change_settings({"kind": kind})
     return True
 
 
@@ -111,32 +126,71 @@ def _drop_options(study: Study, problems: Sequence[Problem[Any]]) -> list[str]:
     dropped.
     """
     kind, document = study.settings.kind, study.document
-    if kind == "auto" or registry.refusal(kind, problems):
+    if kind == "auto" or all(registry.refusal(kind, [problem]) for problem in problems):
         return []
     unused = registry.unused_options(kind, problems, study.settings)
     dropped = [name for name in unused if document.lines.get(("estimator", name)) != 0]
     for name in dropped:
         del document.data["estimator"][name]
-    study.settings = study.settings.model_copy(update=dict.fromkeys(dropped))
+    study.change_settings(dict.fromkeys(dropped))
     if not dropped:
         return []
     return [f"{kind} has no use for the spec's {listing(dropped)}, which this run leaves out"]
 
 
-def _check(study: Study, problems: Sequence[Problem[Any]], goal: Goal | None) -> None:
-    settings = study.settings
+def _overruled(study: Study) -> list[str]:
+    """A scenario makes its changes after those of the caller, which may be a surprise."""
+    given = {key for key, line in study.document.lines.items() if line == 0}
+    keepers: dict[str, list[str]] = {}
+    for applied in filter(None, (variant.applied for variant in study.variants)):
+        for key in given:
+            if change := applied.change_at(key):
+                keepers.setdefault(change.name, []).append(brief(applied.scenario.name))
+    return [
+        f"{name} keeps its own value in scenario {listing(names, 4)}; to change that, set "
+        f"scenarios.<name>.{name}"
+        for name, names in sorted(keepers.items())
+    ]
+
+
+def _check(study: Study, problems: Sequence[Problem[Any]], has_goal: bool) -> dict[int, SpecError]:
+    """Why some points can't be solved. It is an error if none can."""
+    settings, obstacles = study.settings, {}
     kind = auto.first_choice(problems, settings)
-    for problem, swept in zip(problems, study.points()):
-        model = problem.model
-        if not soundness.needs_steady_state(problem, settings, kind):
-            continue
-        if isinstance(model, Network) and not goal:
-            soundness.check_loads(
-                model, " at " + listing(f"{k} = {x:g}" for k, x in swept.items()) if swept else ""
-            )
-        elif isinstance(model, Process):
-            soundness.check_chain(Chain.of(model), model.states)
+    for k, problem in enumerate(problems):
+        try:
+            if soundness.needs_steady_state(problem, settings, kind):
+                _check_long_run(problem.model, has_goal)
+        except SpecError as error:
+            obstacles[k] = error
+    if len(obstacles) == len(problems):
+        raise at_point(study, problems[0], obstacles[0].mistakes)
+    sound = {k: problem for k, problem in enumerate(problems) if k not in obstacles}
     if settings.kind == "auto":
-        auto.candidates(problems, settings)
-    else:
-        registry.check(settings.kind, problems, settings)
+        auto.candidates(list(sound.values()), settings)
+        return obstacles
+    beyond = {k: registry.obstacle(kind, x) for k, x in sound.items()} if len(sound) > 1 else {}
+    if not all(beyond.values()):
+        obstacles |= {k: SpecError(f"{why}; use simulation") for k, why in beyond.items() if why}
+    registry.check(kind, [x for k, x in sound.items() if k not in obstacles], settings)
+    return obstacles
+
+
+def _check_long_run(model: Any, has_goal: bool) -> None:
+    if isinstance(model, Network) and not has_goal:
+        soundness.check_loads(model)
+    elif isinstance(model, Process):
+        soundness.check_chain(Chain.of(model), model.states)
+
+
+def at_point(study: Study, problem: Problem[Any], mistakes: Sequence[Mistake]) -> SpecError:
+    """The error of a run in which no point can be solved, from that of the first."""
+    variant = study.variant(problem.scenario)
+    if at := listing(f"{name} = {problem.parameters[name]:g}" for name in study.sweep):
+        mistakes = [replace(x, message=f"at {at}: {x.message}") for x in mistakes]
+    found = variant.document.locate(list(mistakes)).mistakes
+    if variant.applied:
+        found = list(map(variant.applied.blamed, found))
+    if len(study.variants) > 1 or any(len(values) > 1 for values in study.sweep.values()):
+        found.append(Mistake("no other point can be solved either", (), None, study.document.file))
+    return SpecError(found)

@@ -15,37 +15,57 @@ from dsim.results.folder import FINISHED, RunFolder, numbered, safe_name
 from dsim.results.stored import read_manifest
 from dsim.spec.reading.document import name_of
 from dsim.spec.reading.yaml_io import dump
+from dsim.spec.study import Study
+from dsim.spec.tables.reader import TableReader
 from dsim.spec.values.observed import FILE_KEYS
 from dsim.spec.values.tabular import names_a_file
 from dsim.version import FORMAT
 
+_WITH_FILES = ("network", "observe", "passage")
+
 
 def resolved_spec(prepared: Prepared, seed: int) -> str:
     """The spec with every change made, its name and seed, and its files' copies."""
-    copies = prepared.study.files.copies()
-    tables = prepared.study.tables
-
-    def relocated(value: Any) -> Any:
-        if isinstance(value, list):
-            return [relocated(item) for item in value]
-        if not isinstance(value, dict):
-            return value
-        if (named := tables.files_named(value)) is not None:
-            moved = {"file": copies[name_of(value["file"])]}
-            paths = {cell: copies[name] for cell, name in named.items() if name in copies}
-            rest = {k: x if k == "set" else relocated(x) for k, x in value.items() if k != "paths"}
-            return rest | moved | ({"paths": paths} if paths else {})
-        if names_a_file(value) and value.keys() <= {"dist", "every", "scale", *FILE_KEYS}:
-            return value | {"file": copies.get(name_of(value["file"]), value["file"])}
-        return {k: relocated(x) for k, x in value.items()}
-
-    data = prepared.study.document.data
+    study, copies = prepared.study, prepared.study.files.copies()
     rest = {
-        k: relocated(x) if copies and k in ("network", "observe", "passage") else x
-        for k, x in data.items()
+        k: _relocated(x, copies, study.tables) if copies and k in _WITH_FILES else x
+        for k, x in study.document.data.items()
         if k not in ("name", "seed")
     }
+    if study.spec.scenarios:
+        rest["scenarios"] = {x.first.scenario: _changes(x, copies) for x in study.variants}
     return dump({"name": prepared.name, "seed": seed, **rest})
+
+
+def _changes(variant: Study, copies: dict[str, str]) -> dict[str, Any]:
+    """Those of a scenario, written out even if they came from a file."""
+    assert variant.applied
+    found = {}
+    for name, value, _ in variant.applied.scenario.changes:
+        if "." in name and names_a_file({name.rpartition(".")[2]: value}):
+            found[name] = copies.get(name_of(value), value)
+        else:
+            found[name] = _relocated(value, copies, variant.tables)
+    return found
+
+
+def _relocated(value: Any, copies: dict[str, str], tables: TableReader) -> Any:
+    if isinstance(value, list):
+        return [_relocated(item, copies, tables) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if (named := tables.files_named(value)) is not None:
+        moved = {"file": copies[name_of(value["file"])]}
+        paths = {cell: copies[name] for cell, name in named.items() if name in copies}
+        rest = {
+            k: x if k == "set" else _relocated(x, copies, tables)
+            for k, x in value.items()
+            if k != "paths"
+        }
+        return rest | moved | ({"paths": paths} if paths else {})
+    if names_a_file(value) and value.keys() <= {"dist", "every", "scale", *FILE_KEYS}:
+        return value | {"file": copies.get(name_of(value["file"]), value["file"])}
+    return {k: _relocated(x, copies, tables) for k, x in value.items()}
 
 
 def _digests(prepared: Prepared) -> dict[str, str]:

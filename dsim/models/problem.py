@@ -72,6 +72,8 @@ class Problem(Generic[Model]):
     observation: Observation | None = None
     shown: tuple[str, ...] = ()
     """The metrics that the spec asks to `show`."""
+    scenario: str | None = None
+    """The name of the one that it belongs to."""
     rebuild: Callable[[Mapping[str, float]], Problem[Any]] | None = field(
         default=None, compare=False, repr=False
     )

@@ -71,7 +71,7 @@ def _over_time(result: Result, most: int, columns: int) -> Section | None:
     else:
         shown = telling[:1]
         title = f"Over time: {shown[0].metric}" + (" *" if shown[0].is_of_instants else "")
-        header = ["\n".join(f"{x} = {p.parameters[x]:.6g}" for x in result.swept) for p in points]
+        header = [result.label(point).replace(", ", "\n") for point in points]
         values = [found.get(shown[0], {}) for found in courses]
     times = curves.times(courses)
     stride = math.ceil(len(times) / max(most, _FEWEST_TIMES))
@@ -234,9 +234,11 @@ def _states(point: Point, most: int, exact: dict[str, float]) -> Section:
 
 
 def _sweep(result: Result, most: int, columns: int) -> Section:
-    names = sweep_metrics(result)[: max(2, columns - len(result.swept))]
+    keys = (["scenario"] if result.points[0].scenario else []) + list(result.swept)
+    names = sweep_metrics(result)[: max(2, columns - len(keys))]
     rows = [
-        [f"{point.parameters[name]:.6g}" for name in result.swept]
+        ([point.scenario] if point.scenario else [])
+        + [f"{point.parameters[name]:.6g}" for name in result.swept]
         + [number(value_of(point, name), 5) for name in names]
         for point in result.points[:most]
     ]
@@ -247,4 +249,5 @@ def _sweep(result: Result, most: int, columns: int) -> Section:
         re.sub(r"^passage\.probability\.(.*)", r"P(by \1)", name).removeprefix("station.")
         for name in header
     ]
-    return Section("Sweep", [*result.swept, *header], rows, max(len(result.points) - most, 0))
+    title = "Scenarios" if result.points[0].scenario else "Sweep"
+    return Section(title, [*keys, *header], rows, max(len(result.points) - most, 0))

@@ -124,9 +124,19 @@ def _last_time(point: Point) -> float:
     return max((float(x[2]) for x in map(TIMED.fullmatch, point.metrics) if x), default=0.0)
 
 
+def solved(result: Result) -> list[Point]:
+    """The points that are not null for want of a solution."""
+    return [point for point in result.points if point.details.get("solved", True)]
+
+
+def is_sampled(result: Result) -> bool:
+    """Whether any point has intervals."""
+    return any("replications" in point.details for point in result.points)
+
+
 def method_line(result: Result) -> str:
     """How the numbers were obtained."""
-    details = result.points[0].details
+    details = solved(result)[0].details
     parts = [result.estimator + (f" ({details['method']})" if "method" in details else "")]
     if last := max(map(_last_time, result.points)):
         parts.append(f"from time 0 to {last:,.10g}")
@@ -159,7 +169,7 @@ def method_line(result: Result) -> str:
             )
     if "control_variates" in details:
         parts.append(f"control variates {details['control_variates']}")
-    if "replications" in details:
+    if is_sampled(result):
         parts += [f"seed {result.seed}", f"± is the {100 * result.confidence:g}% interval"]
     return ", ".join(parts)
 
@@ -206,7 +216,8 @@ def value_of(point: Point, name: str) -> Estimate | None:
 
 def sweep_metrics(result: Result) -> list[str]:
     """What to follow across a sweep, the most telling first."""
-    points, last = result.points, result.points[-1]
+    points = solved(result)
+    last = points[-1]
     names = list(dict.fromkeys(name for point in points for name in overall(point)))
     names = (
         names

@@ -83,6 +83,11 @@ def compare(
     )
     for number, ((xs, ys), p, q) in enumerate(zip(tables, a.points, b.points), 1):
         label = f"point {number}: " if len(tables) > 1 else ""
+        if p.scenario is not None:
+            label = f"{a.label(p)}: "
+        if p.scenario != q.scenario:
+            names = Estimate(p.scenario), Estimate(q.scenario)
+            found.differences.append(Difference(f"point {number}: scenario", *names, "changed"))
         judge = _Judge(p, q, xs, tolerance, tests if statistical else 0, statistical)
         for name in xs | ys:
             x, y = xs.get(name), ys.get(name)

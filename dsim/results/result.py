@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ class Point:
     details: dict[str, Any] = field(default_factory=dict)
     """How the estimator got there: run lengths, states, iterations, error bounds."""
     arrays: dict[str, np.ndarray] = field(default_factory=dict, repr=False, compare=False)
+    scenario: str | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,10 @@ class Result:
             )
         return self.points[0].metrics
 
+    def label(self, point: Point) -> str:
+        """What tells a point from the others: its scenario, and its swept values."""
+        return label(point.scenario, point.parameters, self.swept)
+
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each point and metric."""
         try:
@@ -68,20 +73,24 @@ class Result:
         return pandas.DataFrame(rows, columns=header)
 
 
+def label(scenario: str | None, parameters: Mapping[str, float], swept: Sequence[str]) -> str:
+    """A point in words."""
+    parts = [] if scenario is None else [scenario]
+    return ", ".join(parts + [f"{name} = {parameters[name]:g}" for name in swept])
+
+
 def table(result: Result) -> Iterator[list[Any]]:
     """A header, then a row for each point and metric."""
-    names = list(result.points[0].parameters)
+    names = list(dict.fromkeys(name for point in result.points for name in point.parameters))
     names = names if len(names) <= _MOST_FIXED_COLUMNS else list(result.swept)
-    yield [
-        "point",
-        *(f"parameter.{n}" if n in ("point", *_COLUMNS) else n for n in names),
-        *_COLUMNS,
-    ]
+    is_named = result.points[0].scenario is not None
+    keys = ["point", "scenario"] if is_named else ["point"]
+    yield [*keys, *(f"parameter.{n}" if n in (*keys, *_COLUMNS) else n for n in names), *_COLUMNS]
     for number, point in enumerate(result.points, 1):
         for name, x in point.metrics.items():
             yield [
-                number,
-                *(point.parameters[n] for n in names),
+                *([number, point.scenario] if is_named else [number]),
+                *(point.parameters.get(n) for n in names),
                 name,
                 x.value,
                 x.stderr,
@@ -112,6 +121,8 @@ def to_json(result: Result) -> str:
     def point_text(point: Point) -> str:
         metrics = [f"{text(name)}: {text(vars(x))}" for name, x in point.metrics.items()]
         head = [f'"parameters": {text(point.parameters)}', f'"details": {text(point.details)}']
+        if point.scenario is not None:
+            head.insert(0, f'"scenario": {text(point.scenario)}')
         return block([*head, f'"metrics": {block(metrics, 3, "{}")}'], 2, "{}")
 
     head = {"format": FORMAT, "estimator": result.estimator, "reason": result.reason}
@@ -140,6 +151,7 @@ def from_json(data: dict[str, Any], name: str, seed: int, folder: Path | None) -
             p["parameters"],
             {name: estimate(x) for name, x in p["metrics"].items()},
             p.get("details", {}),
+            scenario=p.get("scenario"),
         )
         for p in data["points"]
     ]

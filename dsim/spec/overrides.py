@@ -25,7 +25,7 @@ def set_parameter(document: Document, name: str, value: Any) -> None:
         remedy = suggestion(name, [*parameters, *sweep])
         raise SpecError(f"can't set {brief(name)}: the spec has no such parameter; {remedy}")
     sweep.pop(name, None)
-    _put(document, ["parameters", name], value)
+    put(document, ["parameters", name], value)
 
 
 def set_value(document: Document, name: str, value: Any) -> None:
@@ -41,7 +41,22 @@ def set_value(document: Document, name: str, value: Any) -> None:
     else:
         if fold(path[0]) == "estimator" and fold(path[-1]) in LENGTHS:
             _switch_length(section(data, "estimator"), fold(path[-1]), document)
-        _put(document, _into_table(data, path), value)
+        set_path(document, name, value)
+
+
+def set_path(document: Document, name: str, value: Any) -> Key:
+    """Set the value at a dotted path, and say under which key it went."""
+    data, path = document.data, name.split(".")
+    if fold(path[0]) == "scenarios":
+        return put(document, _into_scenario(section(data, "scenarios"), path), value)
+    return put(document, _into_table(data, path), value)
+
+
+def _into_scenario(scenarios: dict[str, Any], path: list[str]) -> list[str]:
+    """What follows a scenario's name is one key of it. The name may hold dots too."""
+    ends = (k for k in range(len(path), 1, -1) if ".".join(path[1:k]) in scenarios)
+    end = next(ends, 2)
+    return [part for part in (path[0], ".".join(path[1:end]), ".".join(path[end:])) if part]
 
 
 def _into_table(data: Any, path: list[str]) -> list[str]:
@@ -71,7 +86,8 @@ def _key_in(mapping: dict[str, Any], name: str) -> str:
     return name if name in mapping else next((k for k in mapping if fold(k) == fold(name)), name)
 
 
-def _put(document: Document, path: list[str], value: Any) -> None:
+def put(document: Document, path: list[str], value: Any) -> Key:
+    """Set the value at a path, and return its key as the spec has it."""
     holder: Any = document.data
     key: Key = ()
     for depth, name in enumerate(path, 1):
@@ -83,7 +99,8 @@ def _put(document: Document, path: list[str], value: Any) -> None:
                 )
             part = int(name) - 1
         elif isinstance(holder, dict):
-            part = name if key == ("parameters",) else _key_in(holder, name)
+            is_name = key[:1] in (("parameters",), ("scenarios",))
+            part = name if is_name else _key_in(holder, name)
             holder.setdefault(part, None)
         else:
             raise SpecError(f"can't set {'.'.join(path)}: {path[depth - 2]} has no keys")
@@ -97,3 +114,4 @@ def _put(document: Document, path: list[str], value: Any) -> None:
         holder = holder[part]
     document.lines = {k: line for k, line in document.lines.items() if k[: len(key)] != key}
     document.lines[key] = 0
+    return key

@@ -42,6 +42,11 @@ class Spec(Section):
     ) = Field(
         default=None, description="One point for each combination, the last key varying fastest"
     )
+    scenarios: dict[str, Any] | None = Field(
+        default=None,
+        min_length=1,
+        description="Name: {parameter or dotted path: value}; or {file} with a row each",
+    )
     conditions: dict[str, Name] | None = Field(
         default=None, description="Name: a test on the jobs at stations, such as shop >= 2"
     )

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Iterator, Mapping
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from copy import copy
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,10 +17,11 @@ from dsim import limits
 from dsim.errors import Mistake, SpecError, brief, listing, suggestion
 from dsim.models.decision import DecisionProcess
 from dsim.models.dual import Dual
+from dsim.models.network import Network
 from dsim.models.problem import Observation, Passage, Problem
+from dsim.spec import scenarios, sweeps
 from dsim.spec.questions.conditions import with_conditions
 from dsim.spec.questions.observing import build_observation
-from dsim.spec.questions.parameter_space import RangeSpec
 from dsim.spec.questions.passages import build_passage, warn_of_idle_states
 from dsim.spec.questions.settings import LENGTHS, Settings
 from dsim.spec.reading.document import Document, fold
@@ -28,14 +31,25 @@ from dsim.spec.values.expressions import ExpressionError, parse
 from dsim.spec.values.fields import Cell
 from dsim.spec.values.scope import Scope
 
+T = TypeVar("T")
+
 
 class Study:
-    """Raises SpecError, with every mistake it can find, unless the first point builds."""
+    """Raises SpecError, with every mistake it can find, unless the first point builds.
+
+    With `scenarios` it builds no model itself: each of its `variants` is the study of one.
+    """
 
     @np.errstate(all="ignore")
-    def __init__(self, document: Document, estimators: Collection[str]) -> None:
-        self.document = document
-        self.files = Files(document.folder)
+    def __init__(
+        self,
+        document: Document,
+        estimators: Collection[str],
+        files: Files | None = None,
+        applied: scenarios.Applied | None = None,
+    ) -> None:
+        self.document, self.applied = document, applied
+        self.files = files or Files(document.folder)
         validator = Validator(document, self.files)
         self.tables = validator.tables
         spec = validator.spec()
@@ -46,23 +60,63 @@ class Study:
         settings = spec.estimator or Settings()
         self.settings = settings.model_copy(update={"kind": fold(settings.kind)})
         self.cells: dict[str, Cell] = dict(spec.parameters or {})
+        self.variants = [self]
+        self.warnings: list[str] = []
+        """About the file of scenarios."""
         mistakes = list(self._check_settings(estimators))
         self._take_first_jobs(mistakes)
-        self.sweep = self._read_sweep(mistakes)
-        try:
-            self.first = self.problem(next(self.points()))
-        except SpecError as error:
-            mistakes += error.mistakes
+        if not spec.scenarios:
+            self.sweep = self._read_sweep(mistakes)
+            try:
+                self.first = self.problem(next(self.points()))
+            except SpecError as error:
+                mistakes += error.mistakes
         if found := validator.mistakes(mistakes):
             raise document.locate(found)
+        if spec.scenarios:
+            self.variants = self._read_scenarios(spec.scenarios, estimators)
+            self.sweep, self.first = self.variants[0].sweep, self.variants[0].first
 
     def points(self) -> Iterator[dict[str, float]]:
         """The swept values at each point, the last parameter varying fastest."""
         return (dict(zip(self.sweep, values)) for values in itertools.product(*self.sweep.values()))
 
     def problems(self) -> list[Problem[Any]]:
-        """The problem at each point of the sweep."""
+        """The problem at each point of the sweep, for one scenario after another."""
+        if self.spec.scenarios:
+            return [problem for own in self.for_each(Study.problems) for problem in own]
         return [self.first, *map(self.problem, itertools.islice(self.points(), 1, None))]
+
+    def for_each(self, work: Callable[[Study], T]) -> list[T]:
+        """What a function gives for each variant. Its mistakes get the scenario's name."""
+        if not self.spec.scenarios:
+            return [work(self)]
+        found, failures = [], []
+        for variant in self.variants:
+            try:
+                found.append(work(variant))
+            except SpecError as error:
+                assert variant.applied
+                failures.append((variant.applied, variant.document.locate(error.mistakes).mistakes))
+        if failures:
+            raise SpecError(scenarios.merged(failures, len(self.variants)))
+        return found
+
+    def variant(self, scenario: str | None) -> Study:
+        """The study of a scenario, by its name."""
+        return next((x for x in self.variants if x.first.scenario == scenario), self)
+
+    def at(self, point: Mapping[str, float]) -> Study:
+        """The study of one point of the sweep."""
+        narrowed = copy(self)
+        narrowed.sweep = {name: [value] for name, value in point.items()}
+        narrowed.first, narrowed.variants = self.problem(point), [narrowed]
+        return narrowed
+
+    def change_settings(self, changes: Mapping[str, Any]) -> None:
+        """For all scenarios."""
+        for study in {self, *self.variants}:
+            study.settings = study.settings.model_copy(update=changes)
 
     def scope(self, fixed: Mapping[str, float], added: Mapping[str, float] | None = None) -> Scope:
         """The parameters, with some set to given values and some raised by given amounts. One may
@@ -104,6 +158,9 @@ class Study:
             )
         if not self.spec.optimize and (idle := [p for p in self.sweep if p not in scope.used]):
             scope.warnings.append(f"the model doesn't use the swept parameter {listing(idle)}")
+        own = self.applied.parameters if self.applied else {}
+        if not self.spec.optimize and (idle := [p for p in own if p not in scope.used]):
+            scope.warnings.append(f"the model doesn't use {listing(idle)}, which the scenario sets")
         moving = set(model.parameters) - scope.rough - scope.structural
         smooth = tuple(name for name in scope.parameters if name in moving)
         return Problem(
@@ -114,6 +171,7 @@ class Study:
             tuple(dict.fromkeys(scope.warnings)),
             observation,
             shown=tuple(self.spec.show or ()),
+            scenario=self.applied.scenario.name if self.applied else None,
             rebuild=partial(self.problem, dict(fixed)),
         )
 
@@ -188,26 +246,58 @@ class Study:
 
     def _read_sweep(self, mistakes: list[Mistake]) -> dict[str, list[float]]:
         written = self.spec.sweep or {}
-        size = math.prod(x.count if isinstance(x, RangeSpec) else len(x) for x in written.values())
-        if size > limits.SWEEP_POINTS:
-            problem = (
-                f"{size:,} points are over the limit of {limits.SWEEP_POINTS:,}; use fewer values"
-            )
-            mistakes.append(Mistake(problem, ("sweep",)))
-            return {name: [math.nan] for name in written if name not in self.cells}
         base = self.scope(dict.fromkeys(written, 0.0))
         scope = Scope({k: x for k, x in base.parameters.items() if k not in written}, self.files)
-        sweep = {}
-        for name, axis in written.items():
-            if isinstance(axis, RangeSpec):
-                low = float(scope.number(axis.from_, ("sweep", name, "from")))
-                high = float(scope.number(axis.to, ("sweep", name, "to")))
-                values = [float(f"{x:.15g}") for x in np.linspace(low, high, axis.count)]
-            else:
-                values = [float(scope.number(x, ("sweep", name, k))) for k, x in enumerate(axis)]
-            sweep[name] = [x for x in values if math.isfinite(x)] or [1.0]
+        sweep = sweeps.read(written, scope)
         mistakes += scope.mistakes
-        return sweep
+        return {k: x for k, x in sweep.items() if not (math.isnan(x[0]) and k in self.cells)}
+
+    def _read_scenarios(self, written: dict[str, Any], estimators: Collection[str]) -> list[Study]:
+        listed, self.warnings = scenarios.read(written, self.document, self.files)
+        common = scenarios.without_scenarios(self.document)
+        variants, mistakes, failures = [], [], []
+        for scenario in listed:
+            applied = None
+            try:
+                applied = scenarios.Applied(scenario, common)
+                variants.append(Study(applied.document, estimators, self.files, applied))
+                variants[-1]._check_scenario(variants[0])
+            except SpecError as error:
+                if applied:
+                    failures.append((applied, error.mistakes))
+                else:
+                    mistakes += error.mistakes
+        mistakes += scenarios.merged(failures, len(listed))
+        size = sum(math.prod(map(len, x.sweep.values())) for x in variants)
+        if size > limits.SWEEP_POINTS:
+            mistakes.append(Mistake(sweeps.too_many(size), ("sweep",)))
+        if mistakes:
+            raise self.document.locate(mistakes)
+        return variants
+
+    def _check_scenario(self, first: Study) -> None:
+        assert self.applied
+        if self.applied.new_parameters:
+            elsewhere = re.findall(r"\w+", repr((self.spec.sweep, self.spec.optimize)))
+            elsewhere += [name for cell in self.cells.values() for name in _names(cell)]
+            if unused := self.applied.unused({*self.influence()[0], *elsewhere}):
+                raise SpecError(unused)
+        if (own := self._question) != (other := first._question):
+            raise SpecError(
+                f"it asks for {own}, and scenario {brief(first.first.scenario)} for {other}, so "
+                "they can't be compared; give it a spec of its own",
+                ("scenarios",),
+            )
+
+    @property
+    def _question(self) -> str:
+        problem, asked = self.first, "the long run"
+        if problem.passage or problem.observation:
+            asked = "a passage" if problem.passage else "the curves"
+        model = "network" if isinstance(problem.model, Network) else "process"
+        if isinstance(problem.model, DecisionProcess):
+            model = "decision process"
+        return f"{asked} of a {model}" + (" at its optimum" if self.spec.optimize else "")
 
 
 def _names(cell: Cell) -> list[str]:

@@ -76,8 +76,8 @@ estimator: {kind: simulaton, replications: 2.5}
         ),
         (f"network: {queue()}\npassage: {{until: overflow}}", "capacity"),
         (
-            f"network: {queue('r')}\nsweep: {{r: [0.5, 1.25]}}",
-            "server is overloaded at r = 1.25: its load is 1.25",
+            f"network: {queue('r')}\nsweep: {{r: [1.25, 1.5]}}",
+            "at r = 1.25: station server is overloaded: its load is 1.25",
         ),
         (
             f"network: {queue(0.9, more='failures: {up: {mean: 3}, repair: {mean: 1}}')}",
@@ -159,6 +159,24 @@ def test_a_damaged_spec_is_accepted_or_explained(example, data):
         else:
             del holder[key]
     assert is_accepted_or_explained(spec)
+
+
+@pytest.mark.parametrize(
+    ("span", "values"),
+    [("from: 2, to: 4", [2, 3, 4]), ("from: 3, to: 1", [3, 2, 1]), ("from: 2, to: 2", [2]),
+     ("from: 1.1, to: 4.1", [1.1, 2.1, 3.1, 4.1]), ("from: 1, to: n + 0.5", [1, 2])],
+)  # fmt: skip
+def test_a_range_without_a_count_steps_by_1(span, values):
+    result = run(queue(0.5, "{rate: m}"), parameters={"n": 2}, sweep=f"{{m: {{{span}}}}}")
+    assert [point.parameters["m"] for point in result.points] == values
+
+
+@pytest.mark.parametrize(
+    ("span", "words"), [("from: 0.5, to: 0.9", "give a `count`"), ("from: 1, to: 1e15", "limit")]
+)
+def test_a_range_that_steps_of_1_do_not_suit(span, words):
+    with pytest.raises(dsim.SpecError, match=words):
+        run(queue("r"), sweep=f"{{r: {{{span}}}}}")
 
 
 def test_a_sweep_is_a_grid_with_the_last_key_fastest():

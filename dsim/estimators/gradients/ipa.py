@@ -18,7 +18,7 @@ from dsim.engines.perturbation import tandem
 from dsim.engines.perturbation.tandem import COST, END, TOTAL, Tandem
 from dsim.engines.tally import MEANS, TIME, Tally
 from dsim.errors import Untrusted, listing
-from dsim.estimators.contract import Answer, Context, Method
+from dsim.estimators.contract import Answer, Context, Method, answer_each
 from dsim.estimators.sampling import driver
 from dsim.estimators.sampling.pilots import Pilot
 from dsim.estimators.sampling.warmup import Plan, plan_runs
@@ -111,12 +111,11 @@ def _solve(problems: Sequence[Problem[Any]], settings: Settings, context: Contex
         plans = [Plan("customers", settings.customers or 0, 0, pilot) for pilot in pilots]
     else:
         plans = plan_runs(networks, settings, context, "customers")
-    return [
-        Answer.failure(problem, plan)
-        if isinstance(plan, Untrusted)
-        else driver.sample(LineSampler(problem, plan), settings, context)
-        for problem, plan in zip(problems, plans)
-    ]
+
+    def solve(problem: Problem[Network], plan: Plan) -> Answer:
+        return driver.sample(LineSampler(problem, plan), settings, context)
+
+    return answer_each(problems, plans, solve, context)
 
 
 IPA = Method(

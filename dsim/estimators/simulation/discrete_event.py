@@ -18,8 +18,8 @@ from dsim.engines.events.simulator import Simulator
 from dsim.engines.events.spreads import Spreads
 from dsim.engines.events.sums import tallied
 from dsim.engines.tally import LOST, TIME, Tally
-from dsim.errors import Untrusted, listing
-from dsim.estimators.contract import Answer, Context, Method, in_turn
+from dsim.errors import listing
+from dsim.estimators.contract import Answer, Context, Method, answer_each, in_turn
 from dsim.estimators.sampling import driver, process_curves, process_paths, rare_shares, rhythms
 from dsim.estimators.sampling.passages import PassageSampler
 from dsim.estimators.sampling.warmup import Plan, plan_runs
@@ -172,12 +172,11 @@ def _solve(problems: Sequence[Problem[Any]], settings: Settings, context: Contex
         return network_curves.observe(problems, settings, context)
     unit = "customers" if settings.warmup is None else "horizon"
     plans = plan_runs([problem.model for problem in problems], settings, context, unit)
-    return [
-        Answer.failure(problem, plan)
-        if isinstance(plan, Untrusted)
-        else driver.sample(EventSampler(problem, plan), settings, context)
-        for problem, plan in zip(problems, plans)
-    ]
+
+    def solve(problem: Problem[Network], plan: Plan) -> Answer:
+        return driver.sample(EventSampler(problem, plan), settings, context)
+
+    return answer_each(problems, plans, solve, context)
 
 
 def _options(problem: Problem[Any]) -> frozenset[str]:

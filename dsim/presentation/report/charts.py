@@ -101,13 +101,15 @@ def sweep(result: Result) -> Iterator[Picture]:
     swept = result.swept
     if len(result.points) == 1 or not summary.sweep_metrics(result):
         return
+    if all(len({p.parameters[name] for p in result.points}) == 1 for name in swept):
+        yield _scenarios(result)
+        return
     along = max(reversed(swept), key=lambda name: len({p.parameters[name] for p in result.points}))
     curves: dict[str, list[Point]] = {}
     for point in sorted(result.points, key=lambda p: p.parameters[along]):
-        name = ", ".join(
-            f"{label(other, 12)} = {point.parameters[other]:g}" for other in swept if other != along
-        )
-        curves.setdefault(name, []).append(point)
+        parts = [label(point.scenario, 30)] if point.scenario else []
+        parts += [f"{label(x, 12)} = {point.parameters[x]:g}" for x in swept if x != along]
+        curves.setdefault(", ".join(parts), []).append(point)
     names = summary.sweep_metrics(result)[:6]
     rows = -(-len(names) // 2)
     figure, panels = canvas(2.6 * rows + 0.4, rows, min(len(names), 2))
@@ -131,9 +133,7 @@ def sweep(result: Result) -> Iterator[Picture]:
             ncols=min(len(curves), 3),
         )
     caption = (
-        "Bands are confidence intervals."
-        if "replications" in result.points[0].details
-        else "Computed values."
+        "Bands are confidence intervals." if summary.is_sampled(result) else "Computed values."
     )
     yield picture(
         figure,
@@ -142,6 +142,26 @@ def sweep(result: Result) -> Iterator[Picture]:
         + f" The first {len(SERIES)} of {len(curves)} curves are drawn."
         * (len(curves) > len(SERIES)),
     )
+
+
+def _scenarios(result: Result) -> Picture:
+    """The main metrics, with a row for each scenario."""
+    points, names = result.points[:_MOST_BARS], summary.sweep_metrics(result)[:4]
+    rows = -(-len(names) // 2)
+    figure, panels = canvas((0.28 * len(points) + 0.9) * rows, rows, min(len(names), 2))
+    for axes, metric in zip(panels, names):
+        values, halves = _numbers([summary.value_of(point, metric) for point in points])
+        axes.errorbar(values, range(len(points)), xerr=halves, fmt="o", ms=4, color=SERIES[0])
+        axes.set_yticks(range(len(points)), [label(result.label(x), 24) for x in points])
+        axes.set_ylim(len(points) - 0.5, -0.5)
+        axes.set_title(label(metric, 44), fontsize=10)
+    for axes in panels[len(names) :]:
+        axes.axis("off")
+    is_sampled = summary.is_sampled(result)
+    caption = "Whiskers are confidence intervals." if is_sampled else "Computed values."
+    if len(points) < len(result.points):
+        caption += f" The first {len(points)} of {len(result.points):,} points are drawn."
+    return picture(figure, "Scenarios", caption)
 
 
 def _state_axis(axes: Any, states: Sequence[str]) -> None:

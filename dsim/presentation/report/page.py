@@ -59,7 +59,7 @@ def render(run: Run) -> str:
         leading=leading,
         detail=swept
         and (
-            ", ".join(f"{p} = {point.parameters[p]:g}" for p in result.swept),
+            result.label(point),
             list(sections(replace(result, points=[point]), _ROWS)),
         ),
         pictures=pictures,
@@ -74,7 +74,7 @@ def _model(run: Run, point: Point) -> tuple[str | None, Any]:
     """The description and the model, rebuilt from the folder's own spec if that can be done."""
     try:
         study = Study(replace(yaml_io.parse(run.spec), folder=run.result.folder or Path()), KINDS)
-        return study.spec.description, study.problem(point.parameters).model
+        return study.spec.description, study.variant(point.scenario).problem(point.parameters).model
     except DsimError:
         return None, None
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dsim.presentation import curves
+from dsim.presentation import curves, summary
 from dsim.presentation.report.canvas import PALE, SERIES, Picture, canvas, label, picture
 from dsim.results.result import Result
 from dsim.statistics import Estimate
@@ -26,7 +26,7 @@ def over_time(result: Result) -> Iterator[Picture]:
     figure, panels = canvas(2.4 * rows + 0.4, rows, min(len(shown), 2))
     for axes, curve in zip(panels, shown):
         for colour, point, found in zip(SERIES, points, courses):
-            name = ", ".join(f"{label(x, 12)} = {point.parameters[x]:g}" for x in result.swept)
+            name = label(result.label(point), 40)
             _draw(axes, curve, found, times, colour, name)
         axes.set(xlabel="time", xlim=(0, 1.02 * times[-1]))
         axes.set_title(label(curve.metric, 44), fontsize=10)
@@ -34,7 +34,7 @@ def over_time(result: Result) -> Iterator[Picture]:
     for axes in panels[len(shown) :]:
         axes.axis("off")
     caption = "A sloping line joins values at instants, and a step is the value over its interval."
-    if "replications" in points[0].details:
+    if summary.is_sampled(result):
         caption += " Bands are confidence intervals, each for its own time."
     if len(points) > 1:
         entries = panels[0].get_legend_handles_labels()

@@ -19,7 +19,7 @@ class RangeSpec(Section):
 
     from_: Cell = Field(alias="from")
     to: Cell
-    count: Count
+    count: Count | None = Field(default=None, description="Default: steps of 1")
 
 
 class OptimizeSpec(Section):

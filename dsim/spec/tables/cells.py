@@ -38,9 +38,9 @@ class CellReader:
         if self.takes_numbers and _NUMBER.fullmatch(text):
             return float(text)
         if self.takes_yaml and text[0] in _CLOSING:
-            return _flow(text)
+            return flow(text)
         if self.takes_shares:
-            return _flow(f"{{{text}}}") if ": " in text else {text: 1.0}
+            return flow(f"{{{text}}}") if ": " in text else {text: 1.0}
         if self.takes_names:
             return [name for name in _BETWEEN_NAMES.split(text) if name]
         if self.takes_flags:
@@ -53,7 +53,8 @@ class CellReader:
         return text
 
 
-def _flow(text: str) -> Any:
+def flow(text: str) -> Any:
+    """A cell that holds a YAML list or mapping."""
     if text[-1] != _CLOSING[text[0]]:
         raise UnreadableCell(
             f"{brief(text)} lacks its closing {_CLOSING[text[0]]}; put a cell that holds commas "

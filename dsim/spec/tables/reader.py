@@ -73,7 +73,7 @@ class TableReader:
         """The sections that a mapping with `file` stands for; none after a mistake."""
         at = self.findings.keys.get(id(written), ("network",))
         try:
-            spec = _validated(StationTablesSpec if by_name else TableSpec, written, at)
+            spec = validated(StationTablesSpec if by_name else TableSpec, written, at)
             request = repr((schema, spec))
             if request not in self._read:
                 self._read[request] = self._sections(spec, schema, at)
@@ -116,7 +116,7 @@ class TableReader:
         sections, mistakes = {}, []
         for k, row in rows.items():
             try:
-                sections[k] = _validated(schema, _with_paths(row.data, spec.paths, named), ())
+                sections[k] = validated(schema, _with_paths(row.data, spec.paths, named), ())
                 self._origins[id(sections[k])] = row
             except SpecError as error:
                 mistakes += [
@@ -190,7 +190,8 @@ def _without_foreign_columns(table: Table, schema: type[Section]) -> Table:
     return replace(table, columns={k: x for k, x in table.columns.items() if k not in foreign})
 
 
-def _validated(schema: type[S], data: dict[str, Any], at: Key) -> S:
+def validated(schema: type[S], data: dict[str, Any], at: Key) -> S:
+    """A mapping that lies at a key as a section, or a SpecError."""
     findings = Findings(dict(mappings(data, at)))
     try:
         section = schema.model_validate(data, context=findings)
