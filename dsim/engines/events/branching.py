@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dsim.engines.compiled import inline, records
+from dsim.engines.events import luck
 from dsim.engines.events.world import NONE, Draft, World
 from dsim.engines.random import STRIDE, scramble, split, uniform
 from dsim.models import features
@@ -25,7 +26,7 @@ STEP = {
 }
 """A step with no choice has its one branch here too, which spares a large model a read."""
 JOB = {"completes": "?"}
-_BRANCH = records(threshold="f8", step="u4", completes="?")
+_BRANCH = records(threshold="f8", step="u4", completes="?", **luck.SUMS)
 
 
 def lay_out(network: Network, draft: Draft) -> np.ndarray:
@@ -33,7 +34,7 @@ def lay_out(network: Network, draft: Draft) -> np.ndarray:
     own = [_branches(network, step) for step in network.steps]
     counts = np.array([len(branches) for branches in own])
     draft.steps["first_branch"], draft.steps["has_choice"] = counts.cumsum() - counts, counts > 1
-    table = np.array([branch for branches in own for branch in branches], _BRANCH)
+    table = np.array([(*branch, 0, 0) for branches in own for branch in branches], _BRANCH)
     firsts = table[draft.steps["first_branch"]]
     draft.steps["onward"], draft.steps["completes"] = firsts["step"], firsts["completes"]
     return table
@@ -72,5 +73,6 @@ def choose_next(world: World, j: int) -> None:
         b, u = step.first_branch, uniform(scramble(step.route_stream))
         while u >= world.branches[b].threshold:
             b += 1
+        luck.note(world, world.branches[b], 1.0)
         job.next_step, job.completes = world.branches[b].step, world.branches[b].completes
     world.stations[step.station].holding += 1

@@ -20,6 +20,7 @@ from dsim.engines.events import (
     jobs,
     lines,
     loop,
+    luck,
     measuring,
     outages,
     rings,
@@ -34,8 +35,8 @@ from dsim.engines.events.plant import assembly
 from dsim.engines.events.services import assembly as services
 from dsim.engines.events.world import NEVER, Draft, World
 from dsim.engines.memory import require_memory
-from dsim.engines.random import pack
 from dsim.models import features
+from dsim.models.distributions import Distribution
 from dsim.models.network import Network
 from dsim.models.problem import Passage
 
@@ -80,9 +81,10 @@ FEATURES = _features(_OF_KERNEL[-1])
 
 def build_world(
     network: Network, passage: Passage | None = None, least: Kernel = Kernel.PLAIN, periods: int = 1
-) -> tuple[World, loop.Start]:
-    """The tables of a network, and the start that `loop.reset` gives them, for the first kernel
-    from `least` that can run it. Service levels are counted in so many `periods`.
+) -> tuple[World, loop.Start, list[Distribution]]:
+    """The tables of a network, the start that `loop.reset` gives them and the laws in their order,
+    for the first kernel from `least` that can run it. Service levels are counted in so many
+    `periods`.
     """
     used = {use.feature for use in features.uses(network)}
     kernel = next(x for x in Kernel if x >= least and used <= _features(_OF_KERNEL[x]))
@@ -138,11 +140,11 @@ def build_world(
         outages=outage_table,
         occupied=occupied.copy(),
         agenda=np.zeros(len(network.stations) + 1, np.uint32),
-        laws=pack([(1, law) for law in draft.laws]),
+        laws=luck.packed(draft.laws),
         services=service_tables,
         plant=plant and plant._replace(bindings=_longer(plant.bindings, job_rows)),
     )
-    return world, loop.Start(clocks, stations, steps, occupied, plant_start)
+    return world, loop.Start(clocks, stations, steps, occupied, plant_start), list(draft.laws)
 
 
 def _set_ending(clock: Any, passage: Passage) -> None:

@@ -75,6 +75,7 @@ def _part(sums: Measured, n: int) -> Measured:
         sums.in_use[n],
         sums.units[n],
         sums.holds[n],
+        sums.luck[n],
         sums.bins,
     )
 

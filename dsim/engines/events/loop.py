@@ -14,6 +14,7 @@ from dsim.engines.events import (
     branching,
     calendar,
     jobs,
+    luck,
     outages,
     rings,
     routing,
@@ -93,6 +94,7 @@ def reset(world: World, start: Start, key: Any, replication: int) -> None:
     rings.clear(world.jobs, world.clock[0].job_heads)
     rings.clear(world.servers, world.clock[0].server_heads)
     calendar.clear(world)
+    luck.clear(world)
     stream = split(key, replication)
     restart(world.laws, split(stream, Stream.PHASES.value))
     routing.start(world, split(stream, Stream.SERVICE.value))

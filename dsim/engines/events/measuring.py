@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsim.engines.compiled import extra, for_services, inline, kernel
-from dsim.engines.events import servers, shares, sharing, spreads
+from dsim.engines.events import luck, servers, shares, sharing, spreads
 from dsim.engines.events.plant import gates, lives, resources
 from dsim.engines.events.services import conditions, duty, levels
 from dsim.engines.events.world import NONE, World
@@ -77,6 +77,8 @@ class Measured(NamedTuple):
     """The same for those that are on duty or in use."""
     holds: np.ndarray
     """The time that each condition holds."""
+    luck: np.ndarray
+    """See `luck`."""
     bins: np.ndarray
     """The histograms; see `spreads`."""
 
@@ -135,6 +137,7 @@ def collect(world: World, into: Measured) -> None:
             count_stay(clock, step, job)
             if world.stations[step.station].sharing:
                 sharing.count_work(world, world.stations[step.station], job)
+    luck.collect(world, into.luck)
     _collect_services(world, into)
     has_plant, sums = _collect_plant(world, into), into.by_step
     for k, step in enumerate(world.steps):

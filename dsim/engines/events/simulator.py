@@ -9,7 +9,7 @@ import numpy as np
 
 from dsim import interrupt, limits
 from dsim.engines.deadlock import deadlock, knot
-from dsim.engines.events import following, loop
+from dsim.engines.events import following, loop, luck
 from dsim.engines.events.build import Kernel, build_world, grown
 from dsim.engines.events.loop import Stop
 from dsim.engines.events.measuring import ByStation, ByStep, Measured, collect
@@ -41,7 +41,7 @@ class Simulator:
         periods: int = 1,
     ) -> None:
         self.network = network
-        self.world, self._start = build_world(network, passage, least, periods)
+        self.world, self._start, self.laws = build_world(network, passage, least, periods)
         self._endings = len(passage.endings) if passage else 0
         self.clock = self.world.clock.view(np.recarray)[0]
         self.spreads = Spreads(network)
@@ -66,6 +66,7 @@ class Simulator:
             np.zeros((*leading, len(network.resources))),
             np.zeros((*leading, len(network.resources))),
             np.zeros((*leading, len(network.conditions))),
+            np.zeros((*leading, len(luck.Weight), len(self.laws) + len(self.world.branches))),
             np.zeros(self.spreads.shape),
         )
 

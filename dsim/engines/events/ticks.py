@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from dsim.engines.compiled import inline
+from dsim.engines.events import luck
 from dsim.engines.events.world import World
-from dsim.engines.random import STRIDE, draw, scramble
+from dsim.engines.random import STRIDE, scramble
 from dsim.models.network import Network
 
 CLOCK = {"ticks_per_unit": "f8", "has_fixed_times": "?"}
@@ -79,7 +80,7 @@ def tidied(clock: Any, ticks: float) -> float:
 @inline
 def span_of(world: World, law: int, stream: Any) -> complex:
     """A time in ticks, from a stream that has just been advanced."""
-    return complex(in_ticks(world.clock[0], draw(world.laws, law, scramble(stream))), 0.0)
+    return complex(in_ticks(world.clock[0], luck.drawn(world, law, scramble(stream))), 0.0)
 
 
 @inline
@@ -93,4 +94,4 @@ def draw_span(world: World, law: int, owner: Any) -> complex:
 def draw_number(world: World, law: int, owner: Any) -> float:
     """The same as the spec has it: a count, or a time in its unit."""
     owner.stream += STRIDE
-    return draw(world.laws, law, scramble(owner.stream))
+    return luck.drawn(world, law, scramble(owner.stream))

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from dsim.engines.compiled import extra, inline, records
-from dsim.engines.events import agenda, jobs, shares
+from dsim.engines.events import agenda, jobs, luck, shares
 from dsim.engines.events.plant import gates, lives
 from dsim.engines.events.ticks import in_ticks
 from dsim.engines.events.world import NEVER, NONE, Draft, World
-from dsim.engines.random import STRIDE, draw, scramble, uniform
+from dsim.engines.random import STRIDE, scramble, uniform
 from dsim.models import features
 from dsim.models.network import Network
 
@@ -61,7 +61,7 @@ def arrive(world: World, k: int) -> bool:
     step, size = world.steps[k], 1
     if step.group_law != NONE:
         step.group_stream += STRIDE + STRIDE
-        drawn = draw(world.laws, step.group_law, scramble(step.group_stream))
+        drawn = luck.drawn(world, step.group_law, scramble(step.group_stream))
         size = int(min(drawn, NEVER))
         if uniform(scramble(step.group_stream - STRIDE)) < drawn - size:
             size += 1
