@@ -46,7 +46,7 @@ def test_the_luck_of_a_service_is_its_busy_time_less_its_mean():
 def test_luck_has_no_mean_though_a_run_stops_by_its_draws(law):
     paths = simulator(queue(law, law, "servers: 2"), periods=3)
     found = np.array(
-        [paths.follow(KEY, range(k, k + 200), [1, 3])[0].luck for k in range(0, 8000, 200)]
+        [paths.follow(KEY, range(k, k + 200), [1.5, 4])[0].luck for k in range(0, 8000, 200)]
     )[..., : len(paths.laws)]
     errors = found.std(axis=0, ddof=1) / np.sqrt(len(found))
     assert errors[:, Weight.ONE].all()
