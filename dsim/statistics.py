@@ -8,7 +8,7 @@ biased by short batches. Leaving out one row at a time gives its standard error.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -39,6 +39,17 @@ def student(confidence: float, freedom: float) -> float:
     from scipy.special import stdtrit
 
     return float(stdtrit(freedom, (1 + confidence) / 2))
+
+
+def places(sizes: Sequence[float], halves: Sequence[float]) -> list[tuple[int, int]]:
+    """The best and the worst place that each of some independent estimates may have, with the
+    largest first. `halves` are the half-widths of their intervals.
+    """
+    size, half = np.array(sizes), np.array(halves)
+    is_above = size[:, None] - size > np.hypot(half[:, None], half)
+    return list(
+        zip((1 + is_above.sum(axis=0)).tolist(), (len(size) - is_above.sum(axis=1)).tolist())
+    )
 
 
 class Replicates(NamedTuple):

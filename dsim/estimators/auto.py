@@ -103,8 +103,7 @@ def _preferences(problems: Sequence[Problem[Any]], settings: Settings) -> Iterat
             yield "ipa", f"{why_not}, and a FCFS line has pathwise gradients"
     elif gradients:
         yield "direct_potentials", f"{why_not}, and potentials give the gradients"
-    lacking = "; it gives no gradients" if gradients else ""
-    yield "simulation", f"{why_not}, and simulation fits any model{lacking}"
+    yield "simulation", f"{why_not}, and simulation fits any model"
     yield from _LAST_RESORTS
 
 

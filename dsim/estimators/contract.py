@@ -31,6 +31,7 @@ class Purpose(IntEnum):
     PILOT = 1
     POLICY_SEARCH = 2
     OPTIMIZATION = 3
+    EFFECTS = 9
 
 
 def _in_order(

@@ -8,6 +8,7 @@ from typing import Any
 from dsim.errors import SpecError, Untrusted
 from dsim.estimators import advice, auto, registry
 from dsim.estimators.contract import Answer, Context
+from dsim.estimators.effects import completion
 from dsim.experiment.preparation import Prepared, at_point
 from dsim.models.problem import Problem
 from dsim.optimization.goal import Goal
@@ -32,6 +33,8 @@ def solve(prepared: Prepared, context: Context) -> Solved:
     study = prepared.study
     try:
         found = _optimized(prepared, context) if prepared.goals else _estimated(prepared, context)
+        if not prepared.goals or study.settings.gradients:
+            completion.complete(found.kind, found.problems, found.answers, study.settings, context)
     except SpecError as error:
         mistakes = [
             replace(x, message=advice.checked(x.message, prepared.problems)) for x in error.mistakes

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def dependent_laws(network: Network) -> dict[Distribution, str]:
     """Each of them, with words that say where it is used."""
-    return {law: where for where, law in _every_law(network) if not law.is_independent}
+    return {law: where for where, law in every_law(network) if not law.is_independent}
 
 
 def traces(network: Network) -> dict[Distribution, str]:
@@ -38,7 +38,8 @@ def time_to_meet(network: Network, memories: int) -> float:
     return max(spans)
 
 
-def _every_law(network: Network) -> Iterator[tuple[str, Distribution]]:
+def every_law(network: Network) -> Iterator[tuple[str, Distribution]]:
+    """The network's `distributions`, and those of sizes, due dates and counts of jobs."""
     yield from network.distributions()
     yield from (("the size of a group", x.group) for x in network.sources if x.group)
     yield from (("the time until a job is due", law) for law in network.dues if law)

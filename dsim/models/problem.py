@@ -70,6 +70,8 @@ class Problem(Generic[Model]):
     passage: Passage | None = None
     warnings: tuple[str, ...] = ()
     observation: Observation | None = None
+    increments: tuple[str, ...] = ()
+    """The counts to raise by one."""
     shown: tuple[str, ...] = ()
     """The metrics that the spec asks to `show`."""
     scenario: str | None = None
@@ -82,6 +84,10 @@ class Problem(Generic[Model]):
     def __getstate__(self) -> dict[str, Any]:
         """`rebuild` holds the whole spec, so it isn't sent to another process."""
         return vars(self) | {"rebuild": None}
+
+    def value_of(self, name: str) -> float:
+        """That of a parameter, or of the factor on a station's speed."""
+        return self.parameters.get(name, 1.0)
 
     @property
     def passage_names(self) -> list[str]:

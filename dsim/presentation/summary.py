@@ -100,7 +100,7 @@ def sensitivities(point: Point) -> tuple[str, list[Sensitivity]]:
     level, found = getattr(point.metrics.get(metric), "value", None), []
     for parameter, x in named(point, f"gradient.{metric}").items():
         if x.value is not None and level:
-            scale = point.parameters[parameter] / level
+            scale = point.parameters.get(parameter, 1.0) / level
             found.append(Sensitivity(parameter, x, x.value * scale, half_width(x) * abs(scale)))
     return metric, sorted(found, key=lambda row: -abs(row.elasticity))
 

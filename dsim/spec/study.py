@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
@@ -20,6 +21,7 @@ from dsim.models.dual import Dual
 from dsim.models.network import Network
 from dsim.models.problem import Observation, Passage, Problem
 from dsim.spec import scenarios, sweeps
+from dsim.spec.questions import effects
 from dsim.spec.questions.conditions import with_conditions
 from dsim.spec.questions.observing import build_observation
 from dsim.spec.questions.passages import build_passage, warn_of_idle_states
@@ -144,6 +146,8 @@ class Study:
     ) -> Problem[Any]:
         """Build the model at one point, or beside it; see `Problem.rebuild`."""
         scope = self.scope(fixed, added)
+        if effects.moves_stations(self.settings, scope):
+            scope = replace(scope, speeds=added or {})
         if self.network is None:
             raise SpecError(scope.mistakes)
         scope.warnings.extend(self.tables.warnings)
@@ -161,15 +165,18 @@ class Study:
         own = self.applied.parameters if self.applied else {}
         if not self.spec.optimize and (idle := [p for p in own if p not in scope.used]):
             scope.warnings.append(f"the model doesn't use {listing(idle)}, which the scenario sets")
-        moving = set(model.parameters) - scope.rough - scope.structural
-        smooth = tuple(name for name in scope.parameters if name in moving)
+        gradients = increments = tuple[str, ...]()
+        if added is None:
+            is_long_run = not (passage or observation)
+            gradients, increments = effects.wanted(self.settings, model, scope, is_long_run)
         return Problem(
             model,
             {name: float(value) for name, value in scope.parameters.items()},
-            self._gradients(smooth, scope) if added is None else (),
+            gradients,
             passage,
             tuple(dict.fromkeys(scope.warnings)),
             observation,
+            increments=increments,
             shown=tuple(self.spec.show or ()),
             scenario=self.applied.scenario.name if self.applied else None,
             rebuild=partial(self.problem, dict(fixed)),
@@ -205,29 +212,6 @@ class Study:
                 problem = "`initial_jobs` says what is there at the start; remove this"
                 mistakes.append(Mistake(problem, (name, "from")))
             self.network = self.network.model_copy(update={"initial_jobs": jobs})
-
-    def _gradients(self, smooth: tuple[str, ...], scope: Scope) -> tuple[str, ...]:
-        wanted = self.settings.gradients
-        if wanted is None:
-            return () if self.spec.passage or self.spec.observe else smooth
-        for k, name in enumerate(wanted):
-            key = ("estimator", "gradients", k)
-            if name not in scope.parameters:
-                scope.fail(
-                    f"unknown parameter {brief(name)}; {suggestion(name, scope.parameters)}", key
-                )
-            elif name not in smooth:
-                why = (
-                    "is a count or sits at a jump or kink" if name in scope.used else "is not used"
-                )
-                scope.fail(f"{name} {why}, so it has no gradient; sweep it instead", key)
-        if wanted and self.spec.passage:
-            scope.fail("a passage has no gradients; use a sweep", ("estimator", "gradients"))
-        if wanted and self.spec.observe:
-            scope.fail("`observe` has no gradients; use a sweep", ("estimator", "gradients"))
-        if scope.mistakes:
-            raise SpecError(scope.mistakes)
-        return tuple(dict.fromkeys(wanted))
 
     def _check_settings(self, estimators: Collection[str]) -> Iterator[Mistake]:
         settings = self.settings

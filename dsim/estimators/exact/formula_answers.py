@@ -104,7 +104,7 @@ def _gradients(
     stepped, found = {parameter: means(parameter) for parameter in problem.gradients}, {}
     for metric in MEANS:
         for parameter, own in stepped.items():
-            slope, size = own[metric].imag / STEP, problem.parameters[parameter]
+            slope, size = own[metric].imag / STEP, problem.value_of(parameter)
             is_rounding = size and abs(slope * size) < 1e-13 * abs(values[metric])
             found[f"gradient.{metric}.{parameter}"] = 0.0 if is_rounding else slope
     return found

@@ -92,7 +92,7 @@ def _of_shifts(network: Network) -> Iterator[str]:
 def options(problem: Problem[Any]) -> set[str]:
     """Those that have a meaning."""
     is_open = isinstance(problem.model, Network) and problem.model.is_open
-    return {"tolerance", "max_jobs"} if is_open else {"tolerance"}
+    return {"tolerance", "gradients", *(["max_jobs"] if is_open else [])}
 
 
 def is_quick(problem: Problem[Any], limit: int) -> bool:

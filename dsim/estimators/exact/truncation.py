@@ -270,7 +270,7 @@ def _change(
         if name.startswith("gradient."):
             _, metric, parameter = name.split(".", 2)
             size = abs(answer.metrics[metric].value or 0.0)
-            scale = max(scale, 0.01 * size / (abs(problem.parameters[parameter]) or 1.0))
+            scale = max(scale, 0.01 * size / (abs(problem.value_of(parameter)) or 1.0))
         is_a_chance = "loss" in name or "abandon" in name or name.startswith(_OF_CONDITIONS)
         if scale > 1e-14 or is_a_chance:
             worst = max(worst, abs(new - old) / max(scale, 1e-300))

@@ -49,8 +49,6 @@ def solve(problem: Problem[Network], settings: Settings, limit: int, effort: Eff
     network_course.describe(answer, follower, settings)
     answer.details |= {"periods": periods, "settling_error": float(f"{error:.1g}")}
     answer.warnings += lacks_cycle_time(network)
-    if problem.gradients:
-        answer.warnings.append("exact gives no gradients for the long run of a timetable")
     return answer
 
 

@@ -1,7 +1,7 @@
 """Discrete-event simulation: any network or semi-Markov process, any distribution.
 
-It costs O(log timers) an event and gives no gradients. Choose it when nothing more specific
-fits, or for the percentiles of the cycle time.
+It costs O(log timers) an event. Choose it when nothing more specific fits, or for percentiles. The
+gradients of a network come afterwards, from `effects`.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from dsim.engines.events.simulator import Simulator
 from dsim.engines.events.spreads import Spreads
 from dsim.engines.events.sums import tallied
 from dsim.engines.tally import LOST, TIME, Tally
-from dsim.errors import listing
+from dsim.errors import Untrusted, listing
 from dsim.estimators.contract import Answer, Context, Method, answer_each, in_turn
 from dsim.estimators.sampling import driver, process_curves, process_paths, rare_shares, rhythms
 from dsim.estimators.sampling.passages import PassageSampler
@@ -134,9 +134,10 @@ class EventSampler(driver.Sampler):
         return found
 
 
-def _network_paths(
+def network_paths(
     problem: Problem[Network], key: np.uint64, paths: range, longest: float
 ) -> tuple[Any, int]:
+    """The `Paths` of a network's passage."""
     assert problem.passage
     simulator = Simulator(problem.model, problem.passage)
     sums = simulator.passages(key, paths, np.array(problem.passage.times, float), longest)
@@ -156,13 +157,19 @@ def _one_point(problem: Problem[Any], settings: Settings, context: Context) -> A
             )
         return answer
     paths = (
-        _network_paths
-        if isinstance(problem.model, Network)
-        else process_paths.PassagePaths(problem)
+        network_paths if isinstance(problem.model, Network) else process_paths.PassagePaths(problem)
     )
     return driver.sample(
         PassageSampler(problem, paths, settings.level).prepare(context), settings, context
     )
+
+
+def plans(
+    problems: Sequence[Problem[Network]], settings: Settings, context: Context
+) -> list[Plan | Untrusted]:
+    """Those of some networks' long runs, or runs from the start."""
+    unit = "customers" if settings.warmup is None else "horizon"
+    return plan_runs([problem.model for problem in problems], settings, context, unit)
 
 
 def _solve(problems: Sequence[Problem[Any]], settings: Settings, context: Context) -> list[Answer]:
@@ -170,20 +177,19 @@ def _solve(problems: Sequence[Problem[Any]], settings: Settings, context: Contex
         return in_turn(_one_point)(problems, settings, context)
     if problems[0].observation:
         return network_curves.observe(problems, settings, context)
-    unit = "customers" if settings.warmup is None else "horizon"
-    plans = plan_runs([problem.model for problem in problems], settings, context, unit)
 
     def solve(problem: Problem[Network], plan: Plan) -> Answer:
         return driver.sample(EventSampler(problem, plan), settings, context)
 
-    return answer_each(problems, plans, solve, context)
+    return answer_each(problems, plans(problems, settings, context), solve, context)
 
 
 def _options(problem: Problem[Any]) -> frozenset[str]:
+    is_network = isinstance(problem.model, Network)
+    options = driver.OPTIONS | {"gradients"} if is_network else driver.OPTIONS
     if problem.passage or problem.observation:
-        return driver.OPTIONS
-    counted = "customers" if isinstance(problem.model, Network) else "cycles"
-    return driver.OPTIONS | {"horizon", "transitions", "warmup", counted}
+        return options
+    return options | {"horizon", "transitions", "warmup", "customers" if is_network else "cycles"}
 
 
 SIMULATION = Method(

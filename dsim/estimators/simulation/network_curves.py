@@ -135,13 +135,20 @@ def _probe(key: np.uint64, problem: Problem[Network]) -> tuple[float, int]:
 def observe(
     problems: Sequence[Problem[Network]], settings: Settings, context: Context
 ) -> list[Answer]:
-    """The curves of each point. All get the same paths, as many as the longest can afford."""
+    """The curves of each point."""
+    return [driver.sample(x, settings, context) for x in samplers(problems, settings, context)]
+
+
+def samplers(
+    problems: Sequence[Problem[Network]], settings: Settings, context: Context
+) -> list[CurveSampler]:
+    """All get the same paths, as many as the longest can afford."""
     probes = list(context.map(_probe, context.key(Purpose.PILOT), problems, "pilot run"))
     context.usage.events += sum(spent for _, spent in probes)
-    samplers = [CurveSampler(problem, events) for problem, (events, _) in zip(problems, probes)]
-    paths = min(sampler.replications for sampler in samplers)
-    for sampler in samplers:
+    found = [CurveSampler(problem, events) for problem, (events, _) in zip(problems, probes)]
+    paths = min(sampler.replications for sampler in found)
+    for sampler in found:
         sampler.replications = paths
         if sampler.events * (settings.replications or paths) < _LITTLE_WORK:
             sampler.most_tasks = _FEWER_TASKS
-    return [driver.sample(sampler, settings, context) for sampler in samplers]
+    return found

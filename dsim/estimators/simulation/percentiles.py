@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -33,6 +34,22 @@ def add(answer: Answer, jackknife: Jackknife, spreads: Spreads, level: float) ->
             f"{listing(lost)}: null, since too few jobs completed, or it lies a million "
             "times beyond the mean times of the spec"
         )
+
+
+def is_one(metric: str) -> bool:
+    """Whether a metric is a percentile."""
+    return metric.endswith(tuple(f"{x}.p{p}" for x in ("cycle_time", "wait") for p in PERCENTILES))
+
+
+def of_rows(rows: np.ndarray, spreads: Spreads, names: Collection[str]) -> dict[str, list[float]]:
+    """Some of them for each row on its own."""
+    bins = rows[:, -math.prod(spreads.shape) :].reshape(-1, *spreads.shape)
+    return {
+        name: [histogram.percentile(own[x.rows], x.scale, p / 100).value for own in bins]
+        for x in spreads.all
+        for p in PERCENTILES
+        if (name := f"{x.metric}.p{p}") in names
+    }
 
 
 def _percentile(

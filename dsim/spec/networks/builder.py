@@ -10,6 +10,7 @@ import numpy as np
 
 from dsim import limits
 from dsim.errors import Key, brief, suggestion
+from dsim.models import levers
 from dsim.models.distributions import Distribution, Family
 from dsim.models.dual import Dual, total
 from dsim.models.formulas import Speed
@@ -83,6 +84,9 @@ class NetworkBuilder(Layout):
         )
         if isinstance(speed, Speed):
             station, speed = replace(station, speed=speed, keeps_speed=spec.keeps_speed), None
+        if scope.speeds is not None:
+            lever = levers.speed(name)
+            speed = Dual(1 + scope.speeds.get(lever, 0.0), {lever: 1.0}) * (speed or 1.0)
         handling = tuple(quicker(law, speed) for law in spec.handling(scope, key))
         self.places.append(Place(station, spec, key, rules, batch, handling, speed))
 

@@ -40,6 +40,10 @@ Warmup = Annotated[
     PlainValidator(lambda x: None if x is None or fold(x) == "auto" else _NOT_NEGATIVE.func(x)),
     SCALAR,
 ]
+Names = Annotated[
+    Annotated[list[Name], Tag("<list>")] | Annotated[Name, Tag("<cell>")],
+    by_shape(list="<list>", other="<cell>"),
+]
 Policy = Annotated[
     Annotated[list[Name], Tag("<list>")]
     | Annotated[dict[str, Name], Tag("<dict>")]
@@ -72,8 +76,8 @@ class Settings(Section):
     confidence: Share | None = Field(
         default=None, description="The level of the intervals; default 0.95"
     )
-    gradients: list[Name] | None = Field(
-        default=None, description="Default: every parameter with one"
+    gradients: Names | None = Field(
+        default=None, description="Parameters, all, or stations; default: every parameter with one"
     )
     tolerance: Positive | None = Field(
         default=None, description="The error allowed in a computed result"

@@ -102,6 +102,10 @@ class Scope:
     """The parameters that sit at a jump or a kink."""
     structural: set[str] = field(default_factory=set)
     """The parameters that set a count, an order or a condition."""
+    counts: set[str] = field(default_factory=set)
+    """Those of them that set a count."""
+    speeds: Mapping[str, float] | None = None
+    """If each station's speed needs a slope: what to add to the factor of some; see `levers`."""
 
     def given(self, places: Places | None = None, **variables: Dual) -> Scope:
         """This scope with values for the variables of a rule."""
@@ -163,7 +167,10 @@ class Scope:
             f"a whole number from {low} to the limit of {high:,}",
             lambda x: (np.abs(x - np.round(x)) > 1e-9) | (x < low - 0.5) | (x > high),
         )
-        return np.nan_to_num(np.round(self.fixed(cell, key, within)), nan=low)
+        number = self.number(cell, key, within)
+        self.structural.update(number.slopes)
+        self.counts.update(number.slopes)
+        return np.nan_to_num(np.round(number.value), nan=low)
 
     def count(self, cell: Any, key: Key, high: int) -> float:
         """A whole number from 1, or `infinite`."""

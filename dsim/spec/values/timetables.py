@@ -109,6 +109,7 @@ def _column(table: Table, name: str, is_whole: bool) -> np.ndarray:
 
 def _counts(values: Dual, scope: Scope, key: Key) -> Dual:
     scope.structural.update(values.slopes)
+    scope.counts.update(values.slopes)
     counts = np.round(values.value)
     wrong = (np.abs(values.value - counts) > _ROUNDING) | (counts > limits.SERVERS)
     if wrong.any():
