@@ -98,7 +98,7 @@ def trial(name: str, seed: int) -> list[tuple[bool, float]]:
 
 def main(seeds: int, names: list[str]) -> None:
     """Print a line for each case."""
-    print(f"{seeds} seeds; columns: effects, coverage, its lowest, the largest mean error in sigmas")
+    print(f"{seeds} seeds; effects, coverage, its lowest, the largest mean error in sigmas")
     with ProcessPoolExecutor() as pool:
         for name in names:
             table = np.array(list(pool.map(partial(trial, name), range(seeds))), float)
