@@ -19,11 +19,15 @@ import dsim
 _STAGES = [{"name": f"s{k}", "service": {"mean": f"t{k}"}} for k in range(8)]
 _CASES: dict[str, dict[str, Any]] = {
     "M/H2/1 at load 0.9": {
-        "parameters": {"rate": 0.9, "mean": 1, "cv": 1.5},
+        "parameters": {"rate": 0.9, "p": 2 / 3, "fast": 2},
         "network": {
             "kind": "queue",
             "arrival": {"rate": "rate"},
-            "service": {"dist": "hyperexponential", "mean": "mean", "cv": "cv"},
+            "service": {
+                "dist": "hyperexponential",
+                "probabilities": ["p", "1 - p"],
+                "rates": ["fast", 0.5],
+            },
         },
         "show": ["wip"],
         "estimator": {"customers": 30_000},

@@ -69,7 +69,7 @@ estimator: {kind: simulaton, replications: 2.5}
         ),
         (
             (
-                f"network: {queue(more='servers: c')}\nparameters: {{c: 2}}\nestimator: "
+                f"network: {queue(more='within: c')}\nparameters: {{c: 2}}\nestimator: "
                 "{gradients: [c]}"
             ),
             "sweep it",

@@ -65,11 +65,6 @@ def test_the_start_is_a_state_or_some_jobs():
         ("{times: [1], from: {state: [a, b]}}", FLIP, "name a single state"),
         ("{times: [1], from: c}", FLIP, "unknown state 'c'"),
         ("{times: [1]}\npassage: {until: {wip: 3}}", SHOP, "not both"),
-        (
-            "{times: [1]}\nparameters: {x: 1}\nestimator: {gradients: [x]}",
-            queue("x"),
-            "`observe` has no gradients",
-        ),
     ],
 )
 def test_a_bad_observation(observe, network, words):
