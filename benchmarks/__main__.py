@@ -6,7 +6,17 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("simulators", "fab", "exact", "scaling", "variance", "recording", "policy", "growth")
+NAMES = (
+    "simulators",
+    "fab",
+    "exact",
+    "scaling",
+    "variance",
+    "differences",
+    "recording",
+    "policy",
+    "growth",
+)
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 # The peers were compiled to bytecode when they were installed; an editable dsim may not have been.
