@@ -81,6 +81,7 @@ coverage-study: install
 	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.hard_coverage
 	$(BIN)/python -m benchmarks.effects_coverage
+	$(BIN)/python -m benchmarks.comparison_coverage
 
 clean:
 	rm -rf .venv $(LOWEST) .mypy_cache .ruff_cache .pytest_cache .import_linter_cache .hypothesis

@@ -13,6 +13,7 @@ NAMES = (
     "scaling",
     "variance",
     "differences",
+    "pairing",
     "recording",
     "policy",
     "growth",

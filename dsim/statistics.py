@@ -34,6 +34,11 @@ def computed(value: Any) -> Estimate:
     return Estimate(float(value) + 0.0 if math.isfinite(value) else None)
 
 
+def half_width(x: Estimate) -> float:
+    """The longer side of the interval; 0 for a computed value."""
+    return max(x.value - x.ci[0], x.ci[1] - x.value) if x.ci else 0.0
+
+
 def student(confidence: float, freedom: float) -> float:
     """The two-sided quantile of Student's t."""
     from scipy.special import stdtrit
@@ -89,10 +94,14 @@ class Jackknife:
             spread = np.tensordot(shares, (values[1:] - values[0]) ** 2, axes=1)
             return np.hypot(np.sqrt(spread), ROUNDING * values[0])
 
+    @property
+    def freedom(self) -> float:
+        """The degrees of freedom of a standard error."""
+        return max(self.sizes.sum() ** 2 / (self.sizes**2).sum() - 1, 1.0)
+
     def quantile(self, confidence: float) -> float:
         """How many standard errors make the half-width of an interval."""
-        freedom = self.sizes.sum() ** 2 / (self.sizes**2).sum() - 1
-        return student(confidence, max(freedom, 1.0))
+        return student(confidence, self.freedom)
 
     def evaluate(self, metrics: Callable[[np.ndarray], Mapping[str, Any]]) -> dict[str, np.ndarray]:
         """Each metric on each line of `totals`."""

@@ -77,6 +77,8 @@ def show(result: Result, most: int = ROWS, exact: dict[str, float] | None = None
             say(section.note, "dim")
         if section.more:
             say(f"... and {section.more:,} more; `dsim show RUN --all` lists everything", "dim")
+        if section.findings:
+            say("\n" + "\n".join(section.findings))
 
 
 def show_everything(result: Result) -> None:

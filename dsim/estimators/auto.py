@@ -14,6 +14,7 @@ from dsim.engines.markov.rule_builder import build_rules
 from dsim.engines.solvers.chain import Chain
 from dsim.errors import Deadlock, SpecError, TooLarge, Untrusted, listing
 from dsim.estimators import empty, registry
+from dsim.estimators.comparisons import shown
 from dsim.estimators.contract import Answer, Context, Purpose
 from dsim.estimators.exact import quickest
 from dsim.estimators.sampling.regeneration import find_home
@@ -49,7 +50,9 @@ def candidates(problems: Sequence[Problem[Any]], settings: Settings) -> list[tup
         return [("exact", "no job ever enters")]
     found = []
     for kind, reason in _preferences(problems, settings):
-        if registry.refusal(kind, problems) is None:
+        if registry.refusal(kind, problems) is None and not shown.rules_out(kind, problems[0]):
+            if kind == "simulation" and shown.rules_out("exact", problems[0]):
+                reason = "only it gives the percentiles under `show`"
             unused = set(registry.unused_options(kind, problems, settings))
             if not unused - set(_MET_BY_EXACT if kind == "exact" else ()):
                 found.append((kind, reason))
@@ -128,6 +131,9 @@ def solve(problems: Sequence[Problem[Any]], settings: Settings, context: Context
         except TooLarge:
             continue
         if any(isinstance(answer.unsolved, TooLarge) for answer in answers):
+            continue
+        if shown.calls_for_simulation(problems, answers) and choices[-1][0] == "simulation":
+            choices[-1] = "simulation", f"{kind} doesn't give all that is under `show`"
             continue
         is_doubted = any(answer.warnings for answer in answers)
         if kind == "direct_potentials" and settings.is_from_start and is_doubted:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -20,6 +21,13 @@ if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
 
 T = TypeVar("T")
+DIFFERENCE = "difference."
+TIMED = re.compile(r"(at|during)\.([0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?)\.")
+"""How the name of a metric under `observe` starts. Its time may have a decimal point."""
+_OF_PARTS = (
+    "station.", "class.", "resource.", "probability.", "potential.", "policy.", "value.",
+    "gradient.", "increment.",
+)  # fmt: skip
 Mapper = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any], str], Iterator[Any]]
 """map(function, shared, tasks, label) yields function(shared, task) for each task, in order."""
 
@@ -48,6 +56,24 @@ class Usage:
     streams: dict[tuple[int, ...], int] = field(default_factory=dict)
 
 
+@dataclass
+class Rounds:
+    """The replications that all points go through for a `precision`; a method is asked again after
+    each round. Points are known by the identity of their models.
+    """
+
+    counts: list[int] = field(default_factory=list)
+    """After each round so far. The first sampler sets the first."""
+    budget: int = limits.REPLICATIONS
+    headlines: dict[int, str] = field(default_factory=dict)
+    """The metric to which each point's sampler would apply the precision."""
+    kept: dict[int, Any] = field(default_factory=dict)
+    """The sums of earlier rounds, while there is room."""
+    kept_bytes: int = 0
+    seen: set[int] = field(default_factory=set)
+    """The points that have been sampled in this round."""
+
+
 @dataclass(frozen=True)
 class Context:
     """An estimator's way to run tasks and to get random numbers."""
@@ -60,6 +86,7 @@ class Context:
     usage: Usage = field(default_factory=Usage)
     is_comparison: bool = False
     """Whether the points are the several of a run, of which one that is refused is left null."""
+    rounds: Rounds | None = None
 
     def key(self, purpose: Purpose) -> np.uint64:
         """The root of the streams for one purpose. It is the same at every point of a sweep."""
@@ -179,12 +206,33 @@ def withhold_where_losses_begin(answer: Answer, problem: Problem[Network]) -> No
 
 
 def headline(problem: Problem[Any]) -> str:
-    """The metric that `precision` and the ranking of parameters refer to."""
+    """The metric that the ranking of parameters and the verdicts on points refer to."""
+    names = (name.removeprefix(DIFFERENCE) for name in problem.shown)
+    metrics = (x for x in names if not x.startswith(("gradient.", "increment.")))
+    return next((x for x in metrics if x not in problem.parameters), usual_headline(problem))
+
+
+def usual_headline(problem: Problem[Any]) -> str:
+    """That of a spec with no `show`, which every method gives."""
     if problem.passage:
         return "passage.mean"
     if isinstance(problem.model, Network):
         return "wip" if problem.model.arrivals and not problem.model.is_saturated else "throughput"
     return "cost"
+
+
+def untimed(metric: str) -> str:
+    """A name without its time under `observe`."""
+    timed = TIMED.match(metric)
+    return metric[timed.end() :] if timed else metric
+
+
+def main_metrics(problem: Problem[Any], answer: Answer, points: int) -> list[str]:
+    """Those that get differences: all, or in a large run the whole system's and those shown."""
+    if (points - 1) * len(answer.metrics) <= limits.DIFFERENCES:
+        return list(answer.metrics)
+    shown = {name.removeprefix(DIFFERENCE) for name in problem.shown}
+    return [x for x in answer.metrics if x in shown or not untimed(x).startswith(_OF_PARTS)]
 
 
 Solver = Callable[[Problem[Any], "Settings", Context], Answer]
@@ -207,7 +255,12 @@ def answer_each(
     answers = []
     for problem, plan in zip(problems, plans):
         found = plan if isinstance(plan, DsimError) else attempt(context, solve, problem, plan)
-        answers.append(found if isinstance(found, Answer) else Answer.failure(problem, found))
+        answer = found if isinstance(found, Answer) else Answer.failure(problem, found)
+        if answer.replicates and context.is_comparison:
+            lines, names = answer.replicates.lines, main_metrics(problem, answer, len(problems))
+            kept = {name: lines[name].copy() for name in names if name in lines}
+            answer.replicates = answer.replicates._replace(lines=kept)
+        answers.append(answer)
     return answers
 
 

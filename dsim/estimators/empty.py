@@ -32,10 +32,7 @@ def solve_around(
     """Solve the points that have jobs, and fill in the others."""
     others = occupied(problems)
     found = iter(solve(others, settings, context) if others else ())
-    answers = [_answer(x) if _is_empty(x) else next(found) for x in problems]
-    if _is_empty(problems[0]):
-        _differences_from_nothing(answers)
-    return answers
+    return [_answer(x) if _is_empty(x) else next(found) for x in problems]
 
 
 def _answer(problem: Problem[Network]) -> Answer:
@@ -52,13 +49,3 @@ def _answer(problem: Problem[Network]) -> Answer:
         flat = {name: np.full(len(observation.times), x) for name, x in found.items()}
         found = observed.curves(observation, flat, flat, found)
     return Answer.of(found, method="no jobs")
-
-
-def _differences_from_nothing(answers: list[Answer]) -> None:
-    """A method that pairs the points has taken its differences from the first that has jobs."""
-    if not any(name.startswith("difference.") for x in answers for name in x.metrics):
-        return
-    zeros = [name for name, x in answers[0].metrics.items() if x.value == 0]
-    for answer in answers[1:]:
-        own = {name: x for name, x in answer.metrics.items() if not name.startswith("difference.")}
-        answer.metrics = own | {f"difference.{name}": own[name] for name in zeros if name in own}

@@ -13,7 +13,7 @@ from dsim.estimators import empty
 from dsim.models import features
 
 if TYPE_CHECKING:
-    from dsim.estimators.contract import Method
+    from dsim.estimators.contract import Method, Solve
     from dsim.models.problem import Problem
     from dsim.spec.questions.settings import Settings
 
@@ -38,7 +38,12 @@ KINDS = ("auto", *_MODULES)
 def method(kind: str) -> Method:
     """An estimator: the constant of that name in its module, which is loaded only now."""
     found = getattr(import_module(f"dsim.estimators.{_MODULES[kind]}"), kind.upper())
-    return replace(found, solve=partial(empty.solve_around, found.solve))
+    solve: Solve = partial(empty.solve_around, found.solve)
+    if found.sampled:
+        from dsim.estimators.comparisons.precision import in_rounds
+
+        solve = partial(in_rounds, solve)
+    return replace(found, solve=solve)
 
 
 def refusal(kind: str, problems: Sequence[Problem[Any]]) -> str | None:

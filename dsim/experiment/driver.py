@@ -14,14 +14,15 @@ from dsim.backends.base import Backend
 from dsim.backends.numerics import one_blas_thread
 from dsim.errors import DsimError, SpecError, brief, listing
 from dsim.estimators import advice, soundness
-from dsim.estimators.contract import Answer, Context, Purpose, headline
+from dsim.estimators.comparisons import differences, precision, shown, verdicts
+from dsim.estimators.contract import DIFFERENCE, Answer, Context, Purpose, headline, usual_headline
 from dsim.experiment import record, solving
 from dsim.experiment.preparation import Prepared
 from dsim.experiment.tasks import Progress, Tasks
 from dsim.models.problem import Problem
 from dsim.results import bottleneck, provenance
 from dsim.results.folder import RunFolder
-from dsim.results.result import Point, Result
+from dsim.results.result import Point, Result, label
 
 
 def execute(
@@ -100,17 +101,18 @@ def _solve(prepared: Prepared, context: Context) -> Result:
             else tried
         )
         answer.warnings = [advice.checked(text, [problem], useless) for text in answer.warnings]
+    of_the_run = study.warnings + _compare(prepared, found)
+    warnings = of_the_run + _warnings(problems, answers, list(study.sweep))
     points = [
         Point(
             problem.parameters,
             answer.metrics,
-            {"headline": headline(problem)} | _bottleneck(answer) | answer.details,
+            {"headline": _headline(problem, answer)} | _bottleneck(answer) | answer.details,
             answer.arrays,
             problem.scenario,
         )
         for problem, answer in zip(problems, answers)
     ]
-    warnings = study.warnings + _warnings(problems, answers, list(study.sweep))
     trusted = all(answer.trusted for answer in answers)
     return Result(
         prepared.name,
@@ -125,6 +127,25 @@ def _solve(prepared: Prepared, context: Context) -> Result:
     )
 
 
+def _compare(prepared: Prepared, found: solving.Solved) -> list[str]:
+    """Add the differences and the verdicts, and return the warnings about the whole run."""
+    problems, answers, settings = found.problems, found.answers, prepared.study.settings
+    warnings = differences.add(problems, answers, settings.level)
+    warnings += shown.review(problems, answers, found.kind)
+    signs = {-int(goal.sign) for goal in prepared.goals}
+    verdicts.add(problems, answers, settings.level, signs.pop() if len(signs) == 1 else 0)
+    if settings.precision:
+        precision.confirm(problems, answers, settings.precision)
+    if (first := differences.reference(answers)) and first + 1 < len(answers):
+        name = label(problems[first].scenario, problems[first].parameters, [*prepared.study.sweep])
+        warnings.append(f"the first point is null, so the differences are from {name}")
+    return warnings
+
+
+def _headline(problem: Problem[Any], answer: Answer) -> str:
+    return headline(problem) if headline(problem) in answer.metrics else usual_headline(problem)
+
+
 def _bottleneck(answer: Answer) -> dict[str, str]:
     names = bottleneck.bottlenecks(answer.metrics)
     return {"bottleneck": names[0]} if names else {}
@@ -137,6 +158,7 @@ def _warnings(
     places: dict[str, list[str]] = {}
     for problem, answer in zip(problems, answers):
         unknown = [name for name, x in answer.metrics.items() if x.value is None]
+        unknown = [name for name in unknown if not name.startswith(DIFFERENCE)]
         warnings = [*problem.warnings, *answer.warnings]
         if unknown and not answer.warnings:
             warnings.append(

@@ -11,6 +11,7 @@ from typing import Any
 from dsim.engines.solvers.chain import Chain
 from dsim.errors import Mistake, SpecError, brief, listing
 from dsim.estimators import auto, registry, soundness
+from dsim.estimators.comparisons import shown
 from dsim.models.network import Network
 from dsim.models.problem import Problem
 from dsim.models.process import Process
@@ -81,6 +82,7 @@ def prepare(source: Source, changes: Changes | None = None) -> Prepared:
         if switched:
             notes += _drop_options(study, problems)
         goals = study.for_each(Goal) if study.variants[0].spec.optimize else []
+        shown.check(problems, study.settings.kind, bool(goals))
         obstacles = _check(study, problems, bool(goals))
     except SpecError as error:
         raise document.locate(error.mistakes) from None

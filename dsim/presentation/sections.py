@@ -8,22 +8,22 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from dsim.presentation import curves
+from dsim.presentation import comparison, curves
 from dsim.presentation.summary import (
     bottlenecks,
     by_load,
     by_state,
-    half_width,
     named,
     number,
     overall,
     sensitivities,
     service_metrics,
+    shown,
     sweep_metrics,
     value_of,
 )
 from dsim.results.result import Point, Result
-from dsim.statistics import Estimate
+from dsim.statistics import Estimate, half_width
 
 _FEWEST_TIMES = 50
 """So many are shown however short the other tables are: a day in half hours, with its start."""
@@ -37,6 +37,8 @@ class Section(NamedTuple):
     rows: list[list[str]]
     more: int = 0
     note: str = ""
+    findings: Sequence[str] = ()
+    """What follows from it, in sentences."""
 
 
 def sections(
@@ -65,14 +67,16 @@ def _over_time(result: Result, most: int, columns: int) -> Section | None:
     if not (telling := curves.telling(points, courses)):
         return None
     if len(result.points) == 1:
-        title, shown = "Over time", telling[:columns]
-        header = [_heading(x.metric, points[0]) + (" *" if x.is_of_instants else "") for x in shown]
-        values = [courses[0][curve] for curve in shown]
+        title, chosen = "Over time", telling[:columns]
+        header = [
+            _heading(x.metric, points[0]) + (" *" if x.is_of_instants else "") for x in chosen
+        ]
+        values = [courses[0][curve] for curve in chosen]
     else:
-        shown = telling[:1]
-        title = f"Over time: {shown[0].metric}" + (" *" if shown[0].is_of_instants else "")
+        chosen = telling[:1]
+        title = f"Over time: {chosen[0].metric}" + (" *" if chosen[0].is_of_instants else "")
         header = [result.label(point).replace(", ", "\n") for point in points]
-        values = [found.get(shown[0], {}) for found in courses]
+        values = [found.get(chosen[0], {}) for found in courses]
     times = curves.times(courses)
     stride = math.ceil(len(times) / max(most, _FEWEST_TIMES))
     unit = 10 ** (len(str(stride)) - 1)
@@ -80,9 +84,9 @@ def _over_time(result: Result, most: int, columns: int) -> Section | None:
     kept = sorted({*times[stride - 1 if times[0] else 0 :: stride], times[-1]})
     rows = [[f"{time:.15g}", *(number(x.get(time), 4, 1) for x in values)] for time in kept]
     notes = []
-    if any(curve.is_of_instants for curve in shown):
+    if any(curve.is_of_instants for curve in chosen):
         notes.append("* is at that instant.")
-    if not all(curve.is_of_instants for curve in shown):
+    if not all(curve.is_of_instants for curve in chosen):
         lead = "The rest are" if notes else "Each value is"
         notes.append(f"{lead} over the interval that ends at that time.")
     if stride > 1 or len(points) < len(result.points):
@@ -107,6 +111,9 @@ def _heading(metric: str, point: Point) -> str:
 
 def _single(point: Point, most: int, exact: dict[str, float] | None) -> Iterator[Section]:
     metrics = point.metrics
+    if len(shown(point)) > 1:
+        rows = [[name, number(value_of(point, name))] for name in shown(point)]
+        yield Section("Asked for", ["metric", "value"], rows)
     if "path.names" in point.arrays:
         rows = [
             [name, f"{point.parameters[name]:.6g}"] for name in point.arrays["path.names"].tolist()
@@ -235,14 +242,26 @@ def _states(point: Point, most: int, exact: dict[str, float]) -> Section:
 
 def _sweep(result: Result, most: int, columns: int) -> Section:
     keys = (["scenario"] if result.points[0].scenario else []) + list(result.swept)
-    names = sweep_metrics(result)[: max(2, columns - len(keys))]
+    names = sweep_metrics(result)
+    if not shown(result.points[0]):
+        names = names[: max(2, columns - len(keys))]
+    # Anyone can subtract two values, but not their intervals.
+    metric = comparison.metric(result)
+    gap = f"difference.{metric}"
+    has_gap = any(x.ci for point in result.points if (x := point.metrics.get(gap)))
+    if metric in names and has_gap and gap not in names:
+        after = names.index(metric) + 1
+        names = [*names[:after], gap, *names[after:]]
     rows = [
         ([point.scenario] if point.scenario else [])
         + [f"{point.parameters[name]:.6g}" for name in result.swept]
         + [number(value_of(point, name), 5) for name in names]
         for point in result.points[:most]
     ]
-    header = ["minus the first" if name.startswith("difference.") else name for name in names]
+    header = [
+        "minus the first" if name == f"difference.{before}" else name
+        for before, name in zip(["", *names], names)
+    ]
     services = {name for point in result.points for name in service_metrics(point)}
     header = [_heading(name, result.points[-1]) if name in services else name for name in header]
     header = [
@@ -250,4 +269,5 @@ def _sweep(result: Result, most: int, columns: int) -> Section:
         for name in header
     ]
     title = "Scenarios" if result.points[0].scenario else "Sweep"
-    return Section(title, [*keys, *header], rows, max(len(result.points) - most, 0))
+    more = max(len(result.points) - most, 0)
+    return Section(title, [*keys, *header], rows, more, findings=comparison.in_words(result))

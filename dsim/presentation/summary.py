@@ -11,7 +11,7 @@ import numpy as np
 
 from dsim.results import bottleneck
 from dsim.results.result import Point, Result
-from dsim.statistics import Estimate
+from dsim.statistics import Estimate, half_width
 
 OVERALL = (
     "objective", "wip", "cycle_time", "cycle_time.p50", "cycle_time.p95", "cycle_time.p99",
@@ -29,11 +29,6 @@ class Sensitivity(NamedTuple):
     gradient: Estimate
     elasticity: float
     half_width: float
-
-
-def half_width(x: Estimate) -> float:
-    """Half of the interval; 0 for a computed value."""
-    return max(x.value - x.ci[0], x.ci[1] - x.value) if x.ci else 0.0
 
 
 def number(x: Estimate | None, digits: int = 6, error_digits: int = 2) -> str:
@@ -56,9 +51,16 @@ def number(x: Estimate | None, digits: int = 6, error_digits: int = 2) -> str:
     return f"{x.value:.{digits}g} ± {half:.1e}"
 
 
+def shown(point: Point) -> list[str]:
+    """What the spec asks to `show`."""
+    return point.details.get("shown", [])
+
+
 def headline(point: Point) -> str | None:
     """The metric to lead with."""
     metrics = point.metrics
+    if first := next((name for name in shown(point) if name in metrics), None):
+        return first
     if "wip" in metrics and "objective" not in metrics:
         return point.details.get("headline", "wip")
     costless = "cost" in metrics and metrics["cost"].value == 0
@@ -96,7 +98,8 @@ def stored(value: float, error: float) -> Estimate:
 
 def sensitivities(point: Point) -> tuple[str, list[Sensitivity]]:
     """The metric whose gradients are shown, and its parameters with the most elastic first."""
-    metric = point.details.get("headline", "wip") if "wip" in point.metrics else "cost"
+    is_named = "wip" in point.metrics or shown(point)
+    metric = point.details.get("headline", "wip") if is_named else "cost"
     level, found = getattr(point.metrics.get(metric), "value", None), []
     for parameter, x in named(point, f"gradient.{metric}").items():
         if x.value is not None and level:
@@ -218,6 +221,8 @@ def sweep_metrics(result: Result) -> list[str]:
     """What to follow across a sweep, the most telling first."""
     points = solved(result)
     last = points[-1]
+    if shown(last):
+        return shown(last)
     names = list(dict.fromkeys(name for point in points for name in overall(point)))
     names = (
         names
@@ -227,7 +232,6 @@ def sweep_metrics(result: Result) -> list[str]:
     )
     first = [name for name in names if name == headline(last)] or names[:1]
     first += last.arrays.get("path.names", np.zeros(0)).tolist()
-    first += [f"difference.{name}" for name in first[:1] if f"difference.{name}" in last.metrics]
     services = list(dict.fromkeys(name for point in points for name in service_metrics(point)))
     first = first + services if "objective" in first else services + first
     stations = [

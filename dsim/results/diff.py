@@ -160,6 +160,7 @@ class _Judge:
             student(1 - FALSE_ALARM / max(tests, 1), min(rows, 128) - 1) if statistical else 0.0
         )
         # A potential or a gradient near 0 is the difference of terms the size of its neighbours.
+        self.metrics = metrics
         self.scales: dict[str, float] = {}
         for name, x in metrics.items():
             if isinstance(x.value, int | float) and (family := _family(name)):
@@ -175,6 +176,10 @@ class _Judge:
             return "" if x.value == y.value or unknown else "changed"
         gap, size = abs(x.value - y.value), max(abs(x.value), abs(y.value))
         tolerance = self.tolerance
+        if name.startswith("difference."):  # it has the rounding of what was subtracted
+            name = name.removeprefix("difference.")
+            own = self.metrics.get(name, x).value or 0.0
+            size = 2 * max(size, abs(own), abs(own - x.value))
         if self.has_interval_actions and name.startswith(_FOLLOW_THE_ACTIONS):
             tolerance = max(tolerance, _FLAT)
         floor = 0.0 if "probability" in name else 1e-13

@@ -17,7 +17,7 @@ from dsim.engines.markov import cycle_walk
 from dsim.engines.markov.rule_builder import build_rules
 from dsim.engines.markov.scope import MARKOV_FEATURES, markov_obstacle
 from dsim.engines.tally import TIME
-from dsim.estimators.contract import Answer, Context, Method, Purpose, headline, in_turn
+from dsim.estimators.contract import Answer, Context, Method, Purpose, in_turn, usual_headline
 from dsim.estimators.sampling import driver, regeneration
 from dsim.estimators.sampling.control_variates import fit_controls
 from dsim.estimators.sampling.regeneration import CycleSampler, find_home, run_length
@@ -93,7 +93,7 @@ def _check(sampler: CycleSampler, key: np.uint64) -> _Check:
     jackknife, size = Jackknife(rows, np.ones(len(rows))), sampler.rules.tally.size
     totals, values = jackknife.totals(), jackknife.evaluate(sampler.metrics)
     errors = [
-        jackknife.stderr(values[f"gradient.{headline(sampler.problem)}.{p}"])
+        jackknife.stderr(values[f"gradient.{usual_headline(sampler.problem)}.{p}"])
         for p in sampler.parameters
     ]
     mean_log = float(np.mean(np.log(np.maximum(errors, 1e-300)))) if errors else np.inf

@@ -12,8 +12,8 @@ import numpy as np
 from dsim import limits
 from dsim.engines.memory import require_memory
 from dsim.engines.tally import loss_metrics
-from dsim.errors import SpecError, Untrusted, listing
-from dsim.estimators.contract import Answer, Context, Purpose, headline
+from dsim.errors import DsimError, SpecError, Untrusted, listing
+from dsim.estimators.contract import Answer, Context, Purpose, Rounds, answer_each, usual_headline
 from dsim.estimators.sampling.rare_draws import FEW
 from dsim.models.distributions import Family
 from dsim.models.network import Network
@@ -26,9 +26,11 @@ if TYPE_CHECKING:
 OPTIONS = frozenset({"replications", "precision", "max_replications", "max_events", "confidence"})
 _COPIES = 4
 """Of the rows, that the jackknife holds at once."""
-_FEWEST_ROWS = 20
+FEWEST_ROWS = 20
 _BUDGET = 256
 """The default `max_replications`, as a multiple of the first round."""
+_KEPT_BYTES = 2e8
+"""Of the sums of all points, between rounds. A point past that runs its earlier rounds again."""
 
 
 class Sampler(ABC):
@@ -53,8 +55,8 @@ class Sampler(ABC):
 
     @property
     def headline(self) -> str:
-        """The metric that `precision` applies to."""
-        return headline(self.problem)
+        """The metric that `precision` applies to, unless the spec has `show`."""
+        return usual_headline(self.problem)
 
     @abstractmethod
     def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
@@ -87,7 +89,7 @@ class Rows:
         self, sampler: Sampler, context: Context, first: int, merge: Merge | None = None
     ) -> None:
         self.sampler, self.context, self.merge = sampler, context, merge or (lambda parts: parts[0])
-        wanted = math.ceil(_FEWEST_ROWS / first) if first < _FEWEST_ROWS // 2 else 1
+        wanted = math.ceil(FEWEST_ROWS / first) if first < FEWEST_ROWS // 2 else 1
         self.batches = int(max(1, min(wanted, sampler.most_batches)))
         self.replications = 0
         self.rows: list[np.ndarray] = []
@@ -116,72 +118,129 @@ class Rows:
                 context.usage.events += events
                 parts = []
         self.replications = replications
+        return self.jackknife
+
+    @property
+    def jackknife(self) -> Jackknife:
+        """Of all the rows."""
         return Jackknife(np.concatenate(self.rows), np.array(self.sizes, float))
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that they take."""
+        return sum(rows.nbytes for rows in self.rows)
 
 
 def sample(
     sampler: Sampler, settings: Settings, context: Context, merge: Merge | None = None
 ) -> Answer:
-    """Run one sampler to its number of replications, or to the precision."""
-    return sample_together([sampler], settings, context, merge)[0]
-
-
-def sample_together(
-    samplers: Sequence[Sampler], settings: Settings, context: Context, merge: Merge | None = None
-) -> list[Answer]:
-    """Run samplers on the same streams, and give each later one its difference from the first."""
+    """Run one sampler to its number of replications, to the precision, or through the rounds that
+    it shares with other points.
+    """
+    rounds = context.rounds if settings.precision else None
     count = settings.replications or min(
-        samplers[0].replications, settings.max_replications or math.inf
+        sampler.replications, settings.max_replications or limits.REPLICATIONS
     )
+    if rounds and rounds.counts:
+        count = rounds.counts[0]
     budget = settings.max_replications or min(
-        _BUDGET * max(count, _FEWEST_ROWS), limits.REPLICATIONS
+        _BUDGET * max(count, FEWEST_ROWS), limits.REPLICATIONS
     )
-    affordable = min(most_replications(x, int(count), settings, context) for x in samplers)
-    budget = min(budget, affordable)
-    running = {k: Rows(sampler, context, int(count), merge) for k, sampler in enumerate(samplers)}
-    answers: dict[int, Answer] = {}
-    while True:
-        pooled = {}
-        for k, rows in list(running.items()):
-            try:
-                pooled[k] = rows.extend(int(count))
-            except Untrusted as finding:
-                answers[k] = Answer.failure(running.pop(k).sampler.problem, finding)
-        values = {k: jackknife.evaluate(samplers[k].metrics) for k, jackknife in pooled.items()}
-        widths = {
-            k: _width(pooled[k], values[k][samplers[k].headline], settings.level) for k in pooled
-        }
-        excess = (
-            max(widths.values(), default=0.0) / settings.precision if settings.precision else 0.0
+    budget = min(budget, most_replications(sampler, count, settings, context))
+    rows, missed = Rows(sampler, context, count, merge), None
+    try:
+        if rounds:
+            rounds.counts, rounds.budget = rounds.counts or [count], min(rounds.budget, budget)
+            rows = _through_rounds(rows, rounds, can_keep=merge is None)
+        elif settings.precision:
+            missed = _to_precision(rows, count, budget, settings)
+        else:
+            rows.extend(count)
+    except Untrusted as finding:
+        return Answer.failure(sampler.problem, finding)
+    jackknife = rows.jackknife
+    answer = _answer(sampler, jackknife, jackknife.evaluate(sampler.metrics), settings.level)
+    answer.details = {"replications": rows.replications, **sampler.details}
+    sampler.review(answer, jackknife.rows.sum(axis=0), rows.replications)
+    if sampler.ignores_start and settings.is_from_start and not settings.transitions:
+        answer.warnings.append(
+            "these are the values of the steady state, which whole cycles give whatever the "
+            "warmup; for a run from the start, use simulation instead"
         )
-        needed = count * (1.1 * excess**2 if excess < math.inf else 4)
-        # Stop early when even a rough forecast is far beyond the budget.
-        if excess <= 1 or count >= budget or (needed > 20 * budget and count >= _FEWEST_ROWS):
-            break
-        count = min(math.ceil(max(min(needed, 16 * count), 1.25 * count)), budget)
-    for k, jackknife in pooled.items():
-        answer = answers[k] = _answer(samplers[k], jackknife, values[k], settings.level)
-        answer.details = {"replications": int(count), **samplers[k].details}
-        samplers[k].review(answer, jackknife.rows.sum(axis=0), int(count))
-        if samplers[k].ignores_start and settings.is_from_start and not settings.transitions:
-            answer.warnings.append(
-                "these are the values of the steady state, which whole cycles give whatever the "
-                "warmup; for a run from the start, use simulation instead"
-            )
-        samplers[k].audit(answer, jackknife, settings.level)
-        if k and 0 in pooled and len(pooled[0].sizes) == len(jackknife.sizes):
-            known = [n for n, x in answer.metrics.items() if x.value is not None and n in values[0]]
-            known = [name for name in known if answers[0].metrics[name].value is not None]
-            gaps = {f"difference.{name}": values[k][name] - values[0][name] for name in known}
-            answer.metrics |= jackknife.estimates(gaps, settings.level)
-        if settings.precision and widths[k] > settings.precision:
-            answer.distrust(
-                f"precision {settings.precision:g} was not reached: {samplers[k].headline} has a "
-                f"relative half-width of {widths[k]:.2g} after {count:,} replications, and would "
-                f"need about {needed:.2g}, past the budget of {budget:,}; raise max_replications "
-                "or the run length"
-            )
-    return [answers[k] for k in range(len(samplers))]
+    sampler.audit(answer, jackknife, settings.level)
+    if missed:
+        answer.distrust(missed)
+    return answer
+
+
+def sample_each(
+    problems: Sequence[Problem[Any]],
+    samplers: Sequence[Sampler | DsimError],
+    settings: Settings,
+    context: Context,
+) -> list[Answer]:
+    """Run the sampler of each point that has one."""
+    return answer_each(problems, samplers, lambda _, x: sample(x, settings, context), context)
+
+
+def _to_precision(rows: Rows, count: int, budget: int, settings: Settings) -> str | None:
+    """Add rounds until the headline is precise enough, or say why it isn't."""
+    sampler, precision = rows.sampler, settings.precision
+    assert precision
+    while True:
+        jackknife = rows.extend(count)
+        values = jackknife.evaluate(sampler.metrics)[sampler.headline]
+        width = _width(jackknife, values, settings.level)
+        if width <= precision:
+            return None
+        needed = forecast(count, width / precision)
+        if count >= budget or is_hopeless(count, needed, budget):
+            return shortfall(precision, sampler.headline, width, count, needed, budget)
+        count = next_count(count, needed, budget)
+
+
+def _through_rounds(rows: Rows, rounds: Rounds, can_keep: bool) -> Rows:
+    """Only a point's first sampler is sure to be the same each time, and may carry on."""
+    point = id(rows.sampler.problem.model)
+    can_keep &= point not in rounds.seen
+    rounds.seen.add(point)
+    rounds.headlines[point] = rows.sampler.headline
+    if can_keep and point in rounds.kept:
+        rows = rounds.kept.pop(point)
+        rounds.kept_bytes -= rows.nbytes
+    for count in rounds.counts:
+        if count > rows.replications:
+            rows.extend(count)
+    if can_keep and rounds.kept_bytes + rows.nbytes <= _KEPT_BYTES:
+        rounds.kept[point] = rows
+        rounds.kept_bytes += rows.nbytes
+    return rows
+
+
+def forecast(count: int, excess: float) -> float:
+    """The replications that would narrow an interval by a factor, which may be unknown."""
+    return count * (1.1 * excess**2 if excess < math.inf else 4)
+
+
+def is_hopeless(count: int, needed: float, budget: int) -> bool:
+    """Whether even a rough forecast is far beyond the budget."""
+    return needed > 20 * budget and count >= FEWEST_ROWS
+
+
+def next_count(count: int, needed: float, budget: int) -> int:
+    """The replications after one more round."""
+    return min(math.ceil(max(min(needed, 16 * count), 1.25 * count)), budget)
+
+
+def shortfall(
+    precision: float, metric: str, width: float, count: int, needed: float, budget: int
+) -> str:
+    """The warning for a precision that is out of reach."""
+    return (
+        f"precision {precision:g} was not reached: {metric} has a relative half-width of "
+        f"{width:.2g} after {count:,} replications, and would need about {needed:.2g}, past the "
+        f"budget of {budget:,}; raise max_replications or the run length"
+    )
 
 
 def most_replications(sampler: Sampler, count: int, settings: Settings, context: Context) -> int:

@@ -7,6 +7,7 @@ squares are pooled as the tasks come in.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from dsim import limits
 from dsim.engines.paths.observed_paths import Cell, Course, Walked, walk
 from dsim.errors import Untrusted
 from dsim.estimators import observed
-from dsim.estimators.contract import Answer, Context, Purpose
-from dsim.estimators.sampling import driver, rare_states, state_curves
+from dsim.estimators.contract import Answer, Context, Purpose, answer_each, attempt
+from dsim.estimators.sampling import driver, pairing, rare_states, state_curves
 from dsim.models.problem import Problem
 from dsim.models.process import Process
 from dsim.statistics import Estimate
@@ -29,6 +30,8 @@ _DEFAULT_EVENTS = 5e7
 _FEWEST_PATHS, _MOST_PATHS = 100, 100_000
 _LONGEST_PATH, _OF_THE_USUAL = 2e9, 1000
 """A path is given up when it has more events than the first, and the second times the usual."""
+_WIDENED = 1.3
+"""The errors from the rows and from the paths hardly differ by this factor by chance."""
 _SLACK = 1.2
 """How much the allowance for what no path met may widen an interval that had its `precision`."""
 
@@ -44,6 +47,7 @@ class CurveSampler(driver.Sampler):
         assert problem.observation
         self.problem, self.observation, self.details = problem, problem.observation, {}
         process, times = problem.model, self.observation.times
+        state_curves.check_time_passes(process, self.observation.start)
         self.course = Course.of(process, times, self.observation.start)
         self.by_time = state_curves.are_kept(process.states, self.observation)
         (probe,) = context.map(_probe, self.course, [context.key(Purpose.PILOT)], "pilot run")
@@ -84,18 +88,28 @@ def _probe(course: Course, key: np.uint64) -> Walked:
     return walk(course, key, range(_PROBE_PATHS), False, _LONGEST_PROBE)
 
 
-def observe(problem: Problem[Process], settings: Settings, context: Context) -> Answer:
-    """The cost and the probabilities over time, with their intervals."""
-    assert problem.observation
-    process, observation = problem.model, problem.observation
-    state_curves.check_time_passes(process, observation.start)
-    sampler = CurveSampler(problem, context)
+def observe(
+    problems: Sequence[Problem[Process]], settings: Settings, context: Context
+) -> list[Answer]:
+    """The cost and the probabilities over time, with their intervals, at each point."""
+    samplers = [attempt(context, CurveSampler, problem, context) for problem in problems]
+    pairing.share_replications(samplers, settings)
+    return answer_each(problems, samplers, lambda _, x: _observe(x, settings, context), context)
+
+
+def _observe(sampler: CurveSampler, settings: Settings, context: Context) -> Answer:
+    problem, observation = sampler.problem, sampler.observation
+    process, by_row = problem.model, []
+    is_paired = context.is_comparison and state_curves.are_listed(process.states, observation)
     rows = len(observation.times) + 1 if sampler.by_time else 1
     cells = np.zeros((rows, len(process.states), len(Cell)))
 
     def pool(parts: list[Any]) -> np.ndarray:
         ((row, met, sums),) = parts
         cells[met] += sums
+        if is_paired:
+            by_row.append(np.zeros((*cells.shape[:2], 2)))
+            by_row[-1][met] = sums[:, [Cell.AT_END, Cell.SHARE]]
         return row
 
     answer = driver.sample(sampler, settings, context, pool)
@@ -104,9 +118,11 @@ def observe(problem: Problem[Process], settings: Settings, context: Context) -> 
     judge = rare_states.Judge(process, observation, answer.details["replications"], settings.level)
     judge.widen_costs(answer, cells[-1, :, Cell.VISITED] > 0)
     _add_states(answer, problem, judge, cells)
+    if is_paired:
+        _add_lines(answer, sampler, np.array(by_row))
     if judge.paths < _FEWEST_PATHS and judge.is_random:
         answer.warnings.append(driver.too_short(f"it has under {_FEWEST_PATHS} paths"))
-    if settings.precision and answer.trusted:
+    if settings.precision and answer.trusted and not context.rounds:
         _check_precision(answer, sampler.headline, settings.precision)
     return answer
 
@@ -134,6 +150,26 @@ def _add_states(
         answer.metrics |= _listed(states, overall)
     else:
         answer.arrays |= {"states": np.array(states), **_arrays("probability", overall)}
+
+
+def _add_lines(answer: Answer, sampler: CurveSampler, by_row: np.ndarray) -> None:
+    """Those of the states, from each row's hits and shares. They are given the spread that the
+    paths themselves showed, unless an interval was widened well past that.
+    """
+    assert answer.replicates
+    states, sizes = sampler.problem.model.states, answer.replicates.sizes
+    total, jackknife = by_row.sum(axis=0), answer.replicates.jackknife
+    paths = sizes.sum() - np.append(0.0, sizes)
+    with np.errstate(all="ignore"):
+        means = np.concatenate([[total], total - by_row]) / paths[:, None, None, None]
+    at, during, overall = (
+        {f"probability.{state}": table[..., k] for k, state in enumerate(states)}
+        for table in (means[:, :-1, :, 0], means[:, :-1, :, 1], means[:, -1, :, 1])
+    )
+    for name, lines in observed.curves(sampler.observation, at, during, overall).items():
+        own, seen = answer.metrics[name].stderr or 0.0, float(jackknife.stderr(lines))
+        ratio = own / seen if 0 < own < _WIDENED * seen else 1.0
+        answer.replicates.lines[name] = lines[0] + ratio * (lines - lines[0])
 
 
 def _listed(states: Any, table: np.ndarray) -> dict[str, Estimate]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from dsim.errors import Untrusted
 from dsim.estimators.contract import Answer, Context, Purpose
-from dsim.estimators.sampling import heavy_tails, pilots, rare_draws, replays, rhythms
+from dsim.estimators.sampling import heavy_tails, pairing, pilots, rare_draws, replays, rhythms
 from dsim.estimators.sampling.driver import portion, too_short
 from dsim.estimators.sampling.pilots import BATCHES, Pilot, first_batch
 from dsim.models.network import Network
@@ -145,28 +145,28 @@ def _relative_error(found: Estimate) -> float:
 def plan_runs(
     networks: Sequence[Network], settings: Settings, context: Context, default_unit: str
 ) -> list[Plan | Untrusted]:
-    """A plan for each point. Points with similar needs get the same one, to stay in step."""
+    """A plan for each point. As far as can be afforded they get the same, to stay in step."""
     shared = context.key(Purpose.PILOT), settings
     found = list(context.map(pilots.run, shared, networks, "pilot run"))
     context.usage.events += sum(p.events for p in found if isinstance(p, Pilot))
-    plans = [
-        _plan(network, p, settings, default_unit) if isinstance(p, Pilot) else p
-        for network, p in zip(networks, found)
-    ]
-    sound = [plan for plan in plans if isinstance(plan, Plan)]
-    lengths, warmups = (
-        np.sort([getattr(plan, name) for plan in sound]) for name in ("length", "warmup")
+    sound = {k: pilot for k, pilot in enumerate(found) if isinstance(pilot, Pilot)}
+    if any(_needs_horizon(networks[k], pilot, default_unit) for k, pilot in sound.items()):
+        default_unit = "horizon"
+    plans = {k: _plan(networks[k], pilot, settings, default_unit) for k, pilot in sound.items()}
+    for unit in {plan.unit for plan in plans.values()}:
+        alike = {k: plan for k, plan in plans.items() if plan.unit == unit}
+        amounts = np.array([[plan.length, plan.warmup] for plan in alike.values()], object)
+        prices = np.array([1 / max(x.pilot.per_event[unit], 1e-300) for x in alike.values()])
+        for k, (length, warmup) in zip(alike, pairing.shared_amounts(amounts, prices)):
+            plans[k] = _in_periods(plans[k]._replace(length=length, warmup=warmup))
+    return [plans.get(k, pilot) for k, pilot in enumerate(found)]
+
+
+def _needs_horizon(network: Network, pilot: Pilot, unit: str) -> bool:
+    """Where none completed, even one customer could take any number of events."""
+    return bool(network.period) or (
+        unit == "customers" and pilot.per_event[unit] * pilot.events < 1
     )
-
-    def common(values: np.ndarray, own: float) -> float:
-        return type(own)(values[np.searchsorted(values, 4 * own, "right") - 1])
-
-    return [
-        _in_periods(p._replace(length=common(lengths, p.length), warmup=common(warmups, p.warmup)))
-        if isinstance(p, Plan)
-        else p
-        for p in plans
-    ]
 
 
 def _in_periods(plan: Plan) -> Plan:
@@ -176,13 +176,6 @@ def _in_periods(plan: Plan) -> Plan:
 
 
 def _plan(network: Network, pilot: Pilot, settings: Settings, default_unit: str) -> Plan:
-    # Where none completed, even one customer could take any number of events.
-    if (
-        network.period
-        or pilot.per_event[default_unit] * pilot.events < 1
-        and default_unit == "customers"
-    ):
-        default_unit = "horizon"
     unit, length = settings.length or (default_unit, 0.0)
     per_event = pilot.per_event[unit]
     length = length or _rounded(_default_events(network, pilot, settings) * per_event, unit)

@@ -19,8 +19,15 @@ from dsim.engines.events.spreads import Spreads
 from dsim.engines.events.sums import tallied
 from dsim.engines.tally import LOST, TIME, Tally
 from dsim.errors import Untrusted, listing
-from dsim.estimators.contract import Answer, Context, Method, answer_each, in_turn
-from dsim.estimators.sampling import driver, process_curves, process_paths, rare_shares, rhythms
+from dsim.estimators.contract import Answer, Context, Method, answer_each, attempt, in_turn
+from dsim.estimators.sampling import (
+    driver,
+    pairing,
+    process_curves,
+    process_paths,
+    rare_shares,
+    rhythms,
+)
 from dsim.estimators.sampling.passages import PassageSampler
 from dsim.estimators.sampling.warmup import Plan, plan_runs
 from dsim.estimators.simulation import network_curves, percentiles, self_checks
@@ -144,24 +151,29 @@ def network_paths(
     return sums, simulator.events
 
 
-def _one_point(problem: Problem[Any], settings: Settings, context: Context) -> Answer:
-    if problem.observation:
-        return process_curves.observe(problem, settings, context)
-    if not problem.passage:
-        sampler = process_paths.OccupancySampler(problem, settings, context)
-        answer = driver.sample(sampler, settings, context)
-        if settings.is_from_start and settings.kind == "auto" and problem.gradients:
-            answer.warnings.append(
-                "a run from the start has no gradients, and those of the steady state would not "
-                "apply to it; sweep the parameters, or leave out warmup: 0 for the steady state"
-            )
-        return answer
-    paths = (
-        network_paths if isinstance(problem.model, Network) else process_paths.PassagePaths(problem)
-    )
-    return driver.sample(
-        PassageSampler(problem, paths, settings.level).prepare(context), settings, context
-    )
+def _passage_sampler(problem: Problem[Any], level: float, context: Context) -> PassageSampler:
+    is_network = isinstance(problem.model, Network)
+    paths = network_paths if is_network else process_paths.PassagePaths(problem)
+    return PassageSampler(problem, paths, level).prepare(context)
+
+
+def _passages(
+    problems: Sequence[Problem[Any]], settings: Settings, context: Context
+) -> list[Answer]:
+    samplers = [attempt(context, _passage_sampler, x, settings.level, context) for x in problems]
+    pairing.share_replications(samplers, settings)
+    return driver.sample_each(problems, samplers, settings, context)
+
+
+def _long_run_of_process(problem: Problem[Any], settings: Settings, context: Context) -> Answer:
+    sampler = process_paths.OccupancySampler(problem, settings, context)
+    answer = driver.sample(sampler, settings, context)
+    if settings.is_from_start and settings.kind == "auto" and problem.gradients:
+        answer.warnings.append(
+            "a run from the start has no gradients, and those of the steady state would not "
+            "apply to it; sweep the parameters, or leave out warmup: 0 for the steady state"
+        )
+    return answer
 
 
 def plans(
@@ -173,8 +185,12 @@ def plans(
 
 
 def _solve(problems: Sequence[Problem[Any]], settings: Settings, context: Context) -> list[Answer]:
-    if problems[0].passage or not isinstance(problems[0].model, Network):
-        return in_turn(_one_point)(problems, settings, context)
+    if problems[0].passage:
+        return _passages(problems, settings, context)
+    if not isinstance(problems[0].model, Network):
+        if problems[0].observation:
+            return process_curves.observe(problems, settings, context)
+        return in_turn(_long_run_of_process)(problems, settings, context)
     if problems[0].observation:
         return network_curves.observe(problems, settings, context)
 

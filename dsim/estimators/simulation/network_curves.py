@@ -136,7 +136,7 @@ def observe(
     problems: Sequence[Problem[Network]], settings: Settings, context: Context
 ) -> list[Answer]:
     """The curves of each point."""
-    return [driver.sample(x, settings, context) for x in samplers(problems, settings, context)]
+    return driver.sample_each(problems, samplers(problems, settings, context), settings, context)
 
 
 def samplers(
@@ -147,8 +147,9 @@ def samplers(
     context.usage.events += sum(spent for _, spent in probes)
     found = [CurveSampler(problem, events) for problem, (events, _) in zip(problems, probes)]
     paths = min(sampler.replications for sampler in found)
+    tasks = min(sampler.most_tasks for sampler in found)
+    if max(x.events for x in found) * (settings.replications or paths) < _LITTLE_WORK:
+        tasks = _FEWER_TASKS
     for sampler in found:
-        sampler.replications = paths
-        if sampler.events * (settings.replications or paths) < _LITTLE_WORK:
-            sampler.most_tasks = _FEWER_TASKS
+        sampler.replications, sampler.most_tasks = paths, tasks
     return found

@@ -3,8 +3,7 @@
 Every point of a sweep is driven by the same uniform numbers: the k-th picks each point's k-th event
 (equation 6). The standard clock also shares a sequence of unit exponentials, which each point
 divides by its own total rate (equation 10). The improved one replaces them by their mean. The
-numbers restart with each path or cycle, so that the points stay in step, and each point also gets
-its paired difference from the first.
+numbers restart with each path or cycle, so that the points stay in step.
 """
 
 from __future__ import annotations
@@ -19,8 +18,7 @@ from dsim.engines.markov import passage_walk
 from dsim.engines.markov.rule_builder import build_rules
 from dsim.engines.markov.rules import Rules
 from dsim.engines.markov.scope import MARKOV_FEATURES, markov_obstacle
-from dsim.errors import Untrusted
-from dsim.estimators.contract import Answer, Context, Method, Purpose
+from dsim.estimators.contract import Answer, Context, Method, Purpose, answer_each, attempt
 from dsim.estimators.sampling import driver, regeneration
 from dsim.estimators.sampling.passages import PassageSampler
 from dsim.estimators.sampling.regeneration import CycleSampler, find_home, run_length
@@ -59,23 +57,16 @@ def _sampler(
 def _solve(
     improved: bool, problems: Sequence[Problem[Any]], settings: Settings, context: Context
 ) -> list[Answer]:
-    samplers, answers = {}, {}
-    for k, problem in enumerate(problems):
-        try:
-            samplers[k] = _sampler(problem, settings, context, improved)
-        except Untrusted as finding:
-            answers[k] = Answer.failure(problem, finding)
-    _same_length(list(samplers.values()))
-    if 0 in samplers:
-        answers |= zip(samplers, driver.sample_together(list(samplers.values()), settings, context))
-    else:
-        answers |= {k: driver.sample(sampler, settings, context) for k, sampler in samplers.items()}
-    if settings.passage_law == "normal":
-        for k in samplers:
-            answers[k].warnings.append(
-                "passage_law: normal is an approximation, biased on short paths"
-            )
-    return [answers[k] for k in range(len(problems))]
+    samplers = [attempt(context, _sampler, x, settings, context, improved) for x in problems]
+    _same_length([x for x in samplers if isinstance(x, driver.Sampler)])
+
+    def solve(_: Problem[Any], sampler: driver.Sampler) -> Answer:
+        answer = driver.sample(sampler, settings, context)
+        if settings.passage_law == "normal":
+            answer.warnings.append("passage_law: normal is an approximation, biased on short paths")
+        return answer
+
+    return answer_each(problems, samplers, solve, context)
 
 
 def _same_length(samplers: list[Any]) -> None:

@@ -1,0 +1,1 @@
+"""The points of a run against each other, whichever method answered them."""
