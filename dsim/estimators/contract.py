@@ -228,10 +228,13 @@ def untimed(metric: str) -> str:
 
 
 def main_metrics(problem: Problem[Any], answer: Answer, points: int) -> list[str]:
-    """Those that get differences: all, or in a large run the whole system's and those shown."""
+    """Those that get differences: all, or in a large run the whole system's and those asked for."""
     if (points - 1) * len(answer.metrics) <= limits.DIFFERENCES:
         return list(answer.metrics)
     shown = {name.removeprefix(DIFFERENCE) for name in problem.shown}
+    if isinstance(model := problem.model, Network):
+        shown |= {f"station.{station.name}.service_level" for station in model.stations}
+        shown |= {f"probability.{condition.name}" for condition in model.conditions}
     return [x for x in answer.metrics if x in shown or not untimed(x).startswith(_OF_PARTS)]
 
 
