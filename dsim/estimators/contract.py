@@ -87,6 +87,8 @@ class Context:
     is_comparison: bool = False
     """Whether the points are the several of a run, of which one that is refused is left null."""
     rounds: Rounds | None = None
+    most_tasks: int | None = None
+    """Of one sampler in one round, where a search makes many short runs."""
 
     def key(self, purpose: Purpose) -> np.uint64:
         """The root of the streams for one purpose. It is the same at every point of a sweep."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -83,7 +84,7 @@ def prepare(source: Source, changes: Changes | None = None) -> Prepared:
             notes += _drop_options(study, problems)
         goals = study.for_each(Goal) if study.variants[0].spec.optimize else []
         shown.check(problems, study.settings.kind, bool(goals))
-        obstacles = _check(study, problems, bool(goals))
+        obstacles = _check(study, _within_reach(study, problems, goals), bool(goals))
     except SpecError as error:
         raise document.locate(error.mistakes) from None
     return Prepared(
@@ -153,6 +154,25 @@ def _overruled(study: Study) -> list[str]:
         f"scenarios.<name>.{name}"
         for name, names in sorted(keepers.items())
     ]
+
+
+def _within_reach(
+    study: Study, problems: Sequence[Problem[Any]], goals: Sequence[Goal]
+) -> Sequence[Problem[Any]]:
+    """The problems to check. A search for whole numbers may leave a start that is too large."""
+    if not goals or study.settings.kind == "auto":
+        return problems
+    found = []
+    for problem in problems:
+        variant = study.variant(problem.scenario)
+        goal = goals[study.variants.index(variant)]
+        if goal.whole and registry.obstacle(study.settings.kind, problem):
+            swept = {name: problem.parameters[name] for name in variant.sweep}
+            lows = zip(goal.names, goal.bounds(variant.scope(swept))[0].tolist())
+            with suppress(SpecError):
+                problem = variant.problem(swept | {k: x for k, x in lows if k in goal.whole})
+        found.append(problem)
+    return found
 
 
 def _check(study: Study, problems: Sequence[Problem[Any]], has_goal: bool) -> dict[int, SpecError]:

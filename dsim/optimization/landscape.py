@@ -54,6 +54,21 @@ class _Lead(NamedTuple):
     settings: Settings
 
 
+def bare(problem: Problem[Any]) -> Problem[Any]:
+    """The problem without its gradients."""
+    return replace(problem, gradients=())
+
+
+def for_searching(settings: Settings, kind: str) -> Settings:
+    """The settings for the many runs of a search. Control variates that `simulation` keeps at one
+    point and drops at the next would make the landscape rough.
+    """
+    update: dict[str, Any] = {"precision": None, "max_replications": None}
+    if kind == "simulation" and not settings.control_variates:
+        update["control_variates"] = False
+    return settings.model_copy(update=update)
+
+
 class Landscape:
     """The goal as one estimator sees it, at one point of the sweep."""
 

@@ -4,6 +4,7 @@ parameters alone.
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,19 @@ class Space:
         self._kind = auto.first_choice([study.first], study.settings)
         self.obstacle = ""
         """Why the latest failed point failed."""
+
+    def beside_whole(self, x: np.ndarray) -> Space:
+        """The space of the continuous parameters, from a point that fixes the whole ones."""
+        is_kept = np.array([name in self.goal.continuous for name in self.goal.names])
+        fixed = {k: y for k, y in self.parameters(x).items() if k not in self.goal.continuous}
+        narrowed = copy(self)
+        narrowed.goal, narrowed.swept = self.goal.without_whole(), fixed
+        narrowed.low, narrowed.high, narrowed.start = (
+            self.low[is_kept],
+            self.high[is_kept],
+            x[is_kept],
+        )
+        return narrowed
 
     def clip(self, x: np.ndarray) -> np.ndarray:
         """The nearest point within the bounds."""
@@ -59,7 +73,7 @@ class Space:
     def sound_problem(self, x: np.ndarray) -> Problem[Any]:
         """The model; raises SpecError unless it has an answer."""
         problem = self.study.problem(self.parameters(x))
-        if not self._needs_steady_state(problem):
+        if not self.needs_steady_state(problem):
             return problem
         if isinstance(problem.model, Network):
             soundness.check_loads(problem.model)
@@ -67,12 +81,13 @@ class Space:
             soundness.check_chain(Chain.of(problem.model), problem.model.states)
         return problem
 
-    def _needs_steady_state(self, problem: Problem[Any]) -> bool:
+    def needs_steady_state(self, problem: Problem[Any]) -> bool:
+        """Whether the answer is about the long run."""
         return soundness.needs_steady_state(problem, self.study.settings, self._kind)
 
     def loads(self, problem: Problem[Any]) -> np.ndarray:
         """The load of each station; a single 0 where overload does no harm."""
-        if isinstance(problem.model, Network) and self._needs_steady_state(problem):
+        if isinstance(problem.model, Network) and self.needs_steady_state(problem):
             return problem.model.loads()
         return np.zeros(1)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from dsim.presentation import comparison, curves
+from dsim.presentation import comparison, curves, selection
 from dsim.presentation.summary import (
     bottlenecks,
     by_load,
@@ -118,7 +118,10 @@ def _single(point: Point, most: int, exact: dict[str, float] | None) -> Iterator
         rows = [
             [name, f"{point.parameters[name]:.6g}"] for name in point.arrays["path.names"].tolist()
         ]
-        yield Section("Optimum", ["parameter", "value"], rows)
+        yield Section("Optimum", ["parameter", "value"], rows, note=selection.assurance(point))
+        yield Section(
+            "Runners-up, with their objective less the winner's", *selection.runners_up(point)
+        )
     if "baseline.wip" in metrics:
         rows = [
             [n, number(metrics[n]), number(metrics.get(f"baseline.{n}"))] for n in overall(point)

@@ -18,6 +18,7 @@ from dsim.spec.values.fields import (
     Seed,
     by_shape,
 )
+from dsim.spec.values.series import Parameter
 
 
 class Spec(Section):
@@ -28,7 +29,9 @@ class Spec(Section):
     )
     description: Annotated[str, PlainValidator(str), SCALAR] | None = None
     seed: Seed | None = Field(default=None, description="Default: drawn afresh, and recorded")
-    parameters: dict[str, Cell] | None = Field(default=None, description="Numbers, or expressions")
+    parameters: dict[str, Parameter] | None = Field(
+        default=None, description="Numbers, or expressions"
+    )
     sweep: (
         dict[
             str,

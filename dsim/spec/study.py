@@ -6,6 +6,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -21,7 +22,7 @@ from dsim.models.dual import Dual
 from dsim.models.network import Network
 from dsim.models.problem import Observation, Passage, Problem
 from dsim.spec import scenarios, sweeps
-from dsim.spec.questions import effects
+from dsim.spec.questions import effects, starts
 from dsim.spec.questions.conditions import with_conditions
 from dsim.spec.questions.observing import build_observation
 from dsim.spec.questions.passages import build_passage, warn_of_idle_states
@@ -29,6 +30,7 @@ from dsim.spec.questions.settings import LENGTHS, Settings
 from dsim.spec.reading.document import Document, fold
 from dsim.spec.reading.files import Files
 from dsim.spec.validation import Validator
+from dsim.spec.values import series
 from dsim.spec.values.expressions import ExpressionError, parse
 from dsim.spec.values.fields import Cell
 from dsim.spec.values.scope import Scope
@@ -61,16 +63,16 @@ class Study:
         self.spec = spec
         settings = spec.estimator or Settings()
         self.settings = settings.model_copy(update={"kind": fold(settings.kind)})
-        self.cells: dict[str, Cell] = dict(spec.parameters or {})
         self.variants = [self]
         self.warnings: list[str] = []
         """About the file of scenarios."""
         mistakes = list(self._check_settings(estimators))
+        self.cells = series.expanded(spec.parameters or {}, mistakes)
         self._take_first_jobs(mistakes)
         if not spec.scenarios:
             self.sweep = self._read_sweep(mistakes)
             try:
-                self.first = self.problem(next(self.points()))
+                self.first = self._first_problem()
             except SpecError as error:
                 mistakes += error.mistakes
         if found := validator.mistakes(mistakes):
@@ -189,6 +191,32 @@ class Study:
         self._build(scope)
         return scope.used, scope.structural
 
+    @np.errstate(all="ignore")
+    def whole(self, fixed: Mapping[str, float] | None = None) -> set[str]:
+        """The parameters of `optimize` that take whole values."""
+        assert self.spec.optimize
+        scope = self.scope({**next(self.points()), **(fixed or {})})
+        self._build(scope)
+        written = [x for name, x in self.document.data.items() if name in ("network", "parameters")]
+        return starts.whole(self.spec.optimize, scope, written)
+
+    def _first_problem(self) -> Problem[Any]:
+        """Whole numbers that `optimize` is to choose needn't start where the model can be built."""
+        point = next(self.points())
+        try:
+            return self.problem(point)
+        except SpecError:
+            if not (self.spec.optimize and self.network):
+                raise
+            for start in starts.others(self.spec.optimize, self.scope(point)):
+                with suppress(SpecError):
+                    self.problem(point | start)
+                    kept = {name: start[name] for name in self.whole(start) - point.keys()}
+                    self.problem(point | kept)
+                    self.cells |= kept
+                    return self.problem(point)
+            raise
+
     def _build(self, scope: Scope) -> tuple[Any, Passage | None, Observation | None]:
         spec, observation = self.spec, None
         model = self.network.build(scope, ("network",))
@@ -222,7 +250,7 @@ class Study:
             )
         if len(units := [unit for unit in LENGTHS if getattr(settings, unit)]) > 1:
             yield Mistake(f"give one length, not {' and '.join(units)}", ("estimator", units[-1]))
-        if settings.max_replications and not settings.precision:
+        if settings.max_replications and not (settings.precision or self.spec.optimize):
             problem = "this is the budget for `precision`; add that, or use `replications`"
             yield Mistake(problem, ("estimator", "max_replications"))
         if (settings.replications or 0) > (settings.max_replications or math.inf):

@@ -99,6 +99,7 @@ class Rows:
         """Run until there are this many replications. The tasks never depend on the workers."""
         sampler, context = self.sampler, self.context
         count = min(replications - self.replications, sampler.most_tasks)
+        count = min(count, context.most_tasks or count)
         ends = [
             self.replications + (replications - self.replications) * k // count
             for k in range(count + 1)

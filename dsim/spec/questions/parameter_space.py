@@ -29,4 +29,7 @@ class OptimizeSpec(Section):
     maximize: Name | None = None
     over: dict[str, Annotated[list[Cell], Field(min_length=2, max_length=2)]] = Field(min_length=1)
     subject_to: list[Name] = Field(default=[], description="Comparisons, such as mu1 + mu2 <= 1")
+    whole: list[Name] = Field(
+        default=[], description="Parameters that take whole values, beside those that set a count"
+    )
     max_iterations: Count = 100

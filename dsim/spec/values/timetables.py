@@ -18,16 +18,21 @@ from dsim.spec.reading.selection import rows_where
 from dsim.spec.values.fields import Cell, Name, Section, by_shape
 from dsim.spec.values.observed import DecimalMark, refuse_summary
 from dsim.spec.values.scope import NOT_NEGATIVE, POSITIVE, Column, Scope
+from dsim.spec.values.series import members
 
 _OF_A_FILE = ("column", "where", "encoding", "decimal")
 _ROUNDING = 1e-9
+_Values = Annotated[
+    Annotated[list[Cell], Field(min_length=1), Tag("<list>")] | Annotated[Name, Tag("<cell>")],
+    by_shape(list="<list>", other="<cell>"),
+]
 
 
 class TimetableSpec(Section):
     """Values that each hold for a while, in turn, and then repeat."""
 
     every: Cell = Field(description="The time that each value holds for")
-    values: list[Cell] | None = Field(default=None, min_length=1)
+    values: _Values | None = Field(default=None, description="A list, or the name of a series")
     scale: Cell | None = Field(default=None, description="Multiplies every value")
     file: Name | None = Field(default=None, description="A CSV file with a row for each value")
     column: Name | None = None
@@ -73,7 +78,12 @@ class TimetableSpec(Section):
         else:
             for name in (name for name in _OF_A_FILE if getattr(self, name) is not None):
                 scope.fail("this belongs with a `file`; remove it", (*key, name))
-            cells = enumerate(self.values)
+            listed: Any = self.values
+            if isinstance(listed, str) and not (listed := members(listed, scope.parameters)):
+                problem = f"must be a list, or the name of a series, not {brief(self.values)}"
+                scope.fail(problem, (*key, "values"))
+                return Dual(np.ones(1))
+            cells = enumerate(listed)
             return stack([scope.number(x, (*key, "values", k), NOT_NEGATIVE) for k, x in cells])
         return Dual(np.ones(1))
 
