@@ -16,6 +16,8 @@ import numpy as np
 
 ROUNDING = 1e-11
 """No sampled value claims a smaller relative error than long sums of doubles have."""
+CLEARLY_NARROWER = 0.9
+"""Short of this ratio of errors, a difference stays that of the values that are shown."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,30 @@ class Replicates(NamedTuple):
     lines: dict[str, np.ndarray]
     """For each metric, its pooled value and then its value without each row in turn."""
     sizes: np.ndarray
+    plain: dict[str, np.ndarray] | None = None
+    """The lines before control variates, if there were any."""
+
+    def only(self, names: Sequence[str]) -> Replicates:
+        """Those of some metrics, which hold on to no other memory."""
+        lines, plain = (
+            {name: table[name].copy() for name in names if name in table}
+            for table in (self.lines, self.plain or {})
+        )
+        return Replicates(lines, self.sizes, plain or None)
+
+    def uncorrected(self, name: str) -> np.ndarray:
+        """The lines of a metric without control variates."""
+        return (self.plain or {}).get(name, self.lines[name])
+
+    def less(self, first: Replicates, name: str) -> np.ndarray:
+        """The lines of a difference. Between close points, common random numbers can cancel more
+        noise than two fits of control variates leave, and then it is taken without those.
+        """
+        gap = self.lines[name] - first.lines[name]
+        if not (self.plain or first.plain):
+            return gap
+        plain, error = self.uncorrected(name) - first.uncorrected(name), self.jackknife.stderr
+        return plain if error(plain) < CLEARLY_NARROWER * error(gap) else gap
 
     @property
     def jackknife(self) -> Jackknife:

@@ -262,9 +262,8 @@ def answer_each(
         found = plan if isinstance(plan, DsimError) else attempt(context, solve, problem, plan)
         answer = found if isinstance(found, Answer) else Answer.failure(problem, found)
         if answer.replicates and context.is_comparison:
-            lines, names = answer.replicates.lines, main_metrics(problem, answer, len(problems))
-            kept = {name: lines[name].copy() for name in names if name in lines}
-            answer.replicates = answer.replicates._replace(lines=kept)
+            names = main_metrics(problem, answer, len(problems))
+            answer.replicates = answer.replicates.only(names)
         answers.append(answer)
     return answers
 

@@ -17,7 +17,7 @@ from dsim import limits
 from dsim.estimators.contract import DIFFERENCE, Answer, main_metrics
 from dsim.models.problem import Problem
 from dsim.models.sameness import are_same
-from dsim.statistics import ROUNDING, Estimate, Replicates, computed, half_width
+from dsim.statistics import CLEARLY_NARROWER, ROUNDING, Estimate, Replicates, computed, half_width
 
 _ROUNDING = 1e-12
 """A difference that is a smaller share of the values is that of rounding."""
@@ -75,11 +75,14 @@ def between(
     if np.array_equal(tables[0], tables[1]) and are_same(*problems):
         return found | dict.fromkeys(paired, Estimate(0.0, 0.0, (0.0, 0.0)))
     owns = [np.array([half_width(x.metrics[name]) for name in paired]) for x in (later, first)]
-    halves = _half_widths(tables, owns, a, later.details.get("replications", 1), level)
-    quantile = a.jackknife.quantile(level)
-    for name, half in zip(paired, halves.tolist()):
+    plain = [np.column_stack([own.uncorrected(name) for name in paired]) for own in (a, b)]
+    halves = _half_widths(tables, plain, owns, a, later.details.get("replications", 1), level)
+    quantile, plain_gaps = a.jackknife.quantile(level), (plain[0][0] - plain[1][0]).tolist()
+    for name, half, plain_half, plain_gap in zip(paired, *halves.tolist(), plain_gaps):
+        gap = found[name].value
+        if plain_half < CLEARLY_NARROWER * half:  # see Replicates.less
+            gap, half = plain_gap, plain_half
         if math.isfinite(half):
-            gap = found[name].value
             found[name] = Estimate(gap, half / quantile, (gap - half, gap + half))
     return found
 
@@ -113,23 +116,28 @@ def _unpaired(x: Estimate, y: Estimate) -> Estimate:
 @np.errstate(all="ignore")
 def _half_widths(
     tables: list[np.ndarray],
+    plain: list[np.ndarray],
     owns: list[np.ndarray],
     replicates: Replicates,
     replications: int,
     level: float,
 ) -> np.ndarray:
-    """For each column of two tables of lines, given the half-widths that the points ended with."""
-    jackknife, gaps = replicates.jackknife, tables[0] - tables[1]
-    quantile, error = jackknife.quantile(level), jackknife.stderr(gaps)
-    squares = (quantile * error) ** 2
+    """For each column of two tables of lines, given the half-widths that the points ended with: a
+    row for the tables, and one for the same without control variates.
+    """
+    jackknife, gaps = replicates.jackknife, plain[0] - plain[1]
+    quantile = jackknife.quantile(level)
+    errors = np.array([jackknife.stderr(tables[0] - tables[1]), jackknife.stderr(gaps)])
+    squares = (quantile * errors) ** 2
     for table, own in zip(tables, owns):
         squares += np.maximum(own**2 - (quantile * jackknife.stderr(table)) ** 2, 0.0)
         squares += (quantile * ROUNDING * table[0]) ** 2
-    rows, differing = len(replicates.sizes), _rows_that_differ(gaps, replicates.sizes, tables[1][0])
+    rows, differing = len(replicates.sizes), _rows_that_differ(gaps, replicates.sizes, plain[1][0])
     # A run that saw k rare cases may have missed a few more. Their size is that of those seen, or
     # until there are some, the spread between a point's own replications.
-    size = _LARGER * error / np.sqrt(np.maximum(differing, 1.0))
-    usual = np.maximum(*owns) / quantile / math.sqrt(max(replications, rows))
+    size = _LARGER * errors[1] / np.sqrt(np.maximum(differing, 1.0))
+    spreads = [*(own / quantile for own in owns), *map(jackknife.stderr, plain)]
+    usual = np.max(spreads, axis=0) / math.sqrt(max(replications, rows))
     size = np.where(differing < _SOME, np.maximum(size, usual), size)
     missed = -math.log((1 - level) / 2) * size * np.maximum(1 - 2 * differing / rows, 0.0)
     return np.sqrt(squares + missed**2)

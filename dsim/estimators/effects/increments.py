@@ -120,5 +120,5 @@ def _difference(other: Answer, base: Answer, metric: str, level: float) -> Estim
         return Estimate(None)
     if not (other.replicates and base.replicates):
         return computed(values[0] - values[1])
-    gap = other.replicates.lines[metric] - base.replicates.lines[metric]
+    gap = other.replicates.less(base.replicates, metric)
     return base.replicates.jackknife.estimates({metric: gap}, level)[metric]

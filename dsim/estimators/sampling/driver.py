@@ -66,6 +66,10 @@ class Sampler(ABC):
     def metrics(self, totals: np.ndarray) -> dict[str, Any]:
         """The metrics, for each row of pooled sums."""
 
+    def correct(self, jackknife: Jackknife, plain: dict[str, Any]) -> dict[str, Any]:
+        """The lines of each metric, with any control variates that are fitted to the rows."""
+        return plain
+
     def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:  # noqa: B027
         """Add warnings, or withdraw what the run can't support."""
 
@@ -82,6 +86,12 @@ def _task(shared: tuple[Sampler, np.uint64, int], task: tuple[range, int]) -> tu
     return sampler.run(key, task[0], batches, task[1])
 
 
+def batches_each(replications: int, most: float) -> int:
+    """Into how many rows each replication is cut, if the first round has so many."""
+    is_few = replications < FEWEST_ROWS // 2
+    return int(max(1, min(math.ceil(FEWEST_ROWS / replications) if is_few else 1, most)))
+
+
 class Rows:
     """The sums of one sampler so far."""
 
@@ -89,8 +99,7 @@ class Rows:
         self, sampler: Sampler, context: Context, first: int, merge: Merge | None = None
     ) -> None:
         self.sampler, self.context, self.merge = sampler, context, merge or (lambda parts: parts[0])
-        wanted = math.ceil(FEWEST_ROWS / first) if first < FEWEST_ROWS // 2 else 1
-        self.batches = int(max(1, min(wanted, sampler.most_batches)))
+        self.batches = batches_each(first, sampler.most_batches)
         self.replications = 0
         self.rows: list[np.ndarray] = []
         self.sizes: list[int] = []
@@ -160,7 +169,7 @@ def sample(
     except Untrusted as finding:
         return Answer.failure(sampler.problem, finding)
     jackknife = rows.jackknife
-    answer = _answer(sampler, jackknife, jackknife.evaluate(sampler.metrics), settings.level)
+    answer = _answer(sampler, jackknife, settings.level)
     answer.details = {"replications": rows.replications, **sampler.details}
     sampler.review(answer, jackknife.rows.sum(axis=0), rows.replications)
     if sampler.ignores_start and settings.is_from_start and not settings.transitions:
@@ -190,7 +199,7 @@ def _to_precision(rows: Rows, count: int, budget: int, settings: Settings) -> st
     assert precision
     while True:
         jackknife = rows.extend(count)
-        values = jackknife.evaluate(sampler.metrics)[sampler.headline]
+        values = sampler.correct(jackknife, jackknife.evaluate(sampler.metrics))[sampler.headline]
         width = _width(jackknife, values, settings.level)
         if width <= precision:
             return None
@@ -273,9 +282,9 @@ def _width(jackknife: Jackknife, values: np.ndarray, confidence: float) -> float
     return half / abs(values[0]) if values[0] and math.isfinite(half) else math.inf
 
 
-def _answer(
-    sampler: Sampler, jackknife: Jackknife, values: dict[str, np.ndarray], level: float
-) -> Answer:
+def _answer(sampler: Sampler, jackknife: Jackknife, level: float) -> Answer:
+    plain = jackknife.evaluate(sampler.metrics)
+    values = sampler.correct(jackknife, plain)
     answer, scalars = Answer(), {}
     for name, table in values.items():
         if table.ndim == 1:
@@ -291,7 +300,7 @@ def _answer(
                 f"{name}_stderr": stderr,
             }
     answer.metrics = jackknife.estimates(scalars, level)
-    answer.replicates = Replicates(scalars, jackknife.sizes)
+    answer.replicates = Replicates(scalars, jackknife.sizes, None if values is plain else plain)
     if len(jackknife.sizes) < 2:
         answer.warnings.append("one replication gives no error bars; ask for 10 or more")
     return answer

@@ -6,6 +6,7 @@ gradients of a network come afterwards, from `effects`.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -16,11 +17,12 @@ from dsim.engines.events import build
 from dsim.engines.events.measuring import ByStep, Measured
 from dsim.engines.events.simulator import Simulator
 from dsim.engines.events.spreads import Spreads
-from dsim.engines.events.sums import tallied
+from dsim.engines.events.sums import summed_by, tallied
 from dsim.engines.tally import LOST, TIME, Tally
 from dsim.errors import Untrusted, listing
 from dsim.estimators.contract import Answer, Context, Method, answer_each, attempt, in_turn
 from dsim.estimators.sampling import (
+    cross_fit,
     driver,
     pairing,
     process_curves,
@@ -30,7 +32,8 @@ from dsim.estimators.sampling import (
 )
 from dsim.estimators.sampling.passages import PassageSampler
 from dsim.estimators.sampling.warmup import Plan, plan_runs
-from dsim.estimators.simulation import network_curves, percentiles, self_checks
+from dsim.estimators.simulation import controlled, network_curves, percentiles, self_checks
+from dsim.estimators.simulation.controlled import Controls
 from dsim.models import features
 from dsim.models.network import Network
 from dsim.models.problem import Problem
@@ -42,17 +45,19 @@ if TYPE_CHECKING:
 
 @dataclass
 class EventSampler(driver.Sampler):
-    """A row holds the tally, that of the first halves of the runs, each class's summed cycle times
-    and times of lost jobs, and the histograms.
+    """A row holds the tally and each class's summed cycle times; the tally of the first halves of
+    the runs and each class's times of lost jobs; the first two again for each slice, with its
+    controls; and the histograms. `metrics` gives the plain values, and `correct` the controlled.
     """
 
     problem: Problem[Network]
     plan: Plan
+    controls: Controls = Controls()
 
     def __post_init__(self) -> None:
         self.tally = Tally(self.problem.model)
-        self.details, self.most_batches = self.plan.details, self.plan.most_batches
-        self.events = self.plan.events
+        self.details = {**self.plan.details, "control_variates": self.controls.state}
+        self.most_batches, self.events = self.plan.most_batches, self.plan.events
 
     @property
     def headline(self) -> str:
@@ -60,36 +65,61 @@ class EventSampler(driver.Sampler):
 
     def run(self, key: np.uint64, replications: range, batches: int, part: int) -> tuple[Any, int]:
         simulator, plan = Simulator(self.problem.model), self.plan
-        halves = [simulator.blank() for _ in range(2 * batches)]
+        each = max(self.controls.slices, 2)
+        measured = simulator.blank(batches * each)
+        bins = np.zeros((batches, *measured.bins.shape))
+        slices = [
+            Measured._make([*(x[k] for x in measured[:-1]), bins[k // each]])
+            for k in range(batches * each)
+        ]
         for replication in replications:
             simulator.reset(key, replication)
             simulator.run(
                 plan.unit, plan.warmup + rhythms.stretch(plan.cycle, key, replication), None
             )
-            for k, sums in enumerate(halves):
-                simulator.run(plan.unit, plan.portion(len(halves), k), sums)
+            for k, sums in enumerate(slices):
+                simulator.run(plan.unit, plan.portion(len(slices), k), sums)
             simulator.search_for_deadlock()
-        rows = np.array([self._row(sums, k < batches) for k, sums in enumerate(halves)])
-        return rows[::2] + rows[1::2], simulator.events
+        rows = np.hstack([self._rows(measured, batches), bins.reshape(batches, -1)])
+        return rows, simulator.events
 
-    def _row(self, measured: Measured, is_early: bool) -> np.ndarray:
+    def _rows(self, measured: Measured, batches: int) -> np.ndarray:
+        """All but the histograms."""
         sums, network = tallied(measured, self.tally), self.problem.model
-        early = sums if is_early else np.zeros(len(sums))
-        times = [
-            np.bincount(network.class_of, measured.by_step[row], len(network.classes))
+        early = sums.copy()
+        early[len(sums) // 2 :] = 0
+        cycles, lost_times = (
+            summed_by(network.class_of, measured.by_step[:, row], len(network.classes))
             for row in (ByStep.CYCLE_TIME, ByStep.LOST_TIME)
-        ]
-        return np.concatenate([sums, early, *times, measured.bins.ravel()])
+        )
+        table = np.hstack([sums, cycles, early, lost_times])
+        rows = table.reshape(batches, -1, table.shape[1]).sum(axis=1)
+        if not self.controls.slices:
+            return rows
+        table = np.hstack([sums, cycles, self.controls.of(measured.luck)])
+        table = table.reshape(batches, self.controls.slices, -1, table.shape[1]).sum(axis=2)
+        return np.hstack([rows, table.reshape(batches, -1)])
 
     def _split(self, totals: np.ndarray) -> list[np.ndarray]:
-        """All but the histograms."""
-        ends = np.cumsum([self.tally.size] * 2 + [len(self.problem.model.classes)] * 2)
+        """The tally and the cycle times, then the early tally and the times of lost jobs."""
+        ends = np.cumsum([self.tally.size, len(self.problem.model.classes)] * 2)
         return np.split(totals, ends, 1)[:-1]
 
     def metrics(self, totals: np.ndarray) -> dict[str, Any]:
-        sums, _, cycles, _ = self._split(totals)
+        sums, cycles, _, _ = self._split(totals)
         # Cycle times are those of the jobs themselves, which leaves Little's law as a check.
         return self.tally.metrics(sums) | self.tally.cycle_times(sums, cycles)
+
+    def correct(self, jackknife: Jackknife, plain: dict[str, Any]) -> dict[str, Any]:
+        if not (controls := self.controls).slices:
+            return plain
+        width = self.tally.size + len(self.problem.model.classes)
+        table = jackknife.rows[:, 2 * width :][:, : controls.slices * (width + controls.size)]
+        slices, luck = np.split(table.reshape(len(table), controls.slices, -1), [width], 2)
+        changes = cross_fit.corrections(slices, luck, self.metrics, controlled.bounds)
+        self.details["control_variates"] = controlled.ON if changes.any() else controlled.NO_HELP
+        corrected = Jackknife(jackknife.rows[:, :width] + changes, jackknife.sizes)
+        return controlled.where_sound(plain, corrected.evaluate(self.metrics))
 
     def review(self, answer: Answer, total: np.ndarray, replications: int) -> None:
         answer.warnings += self.plan.doubts(replications)
@@ -97,7 +127,7 @@ class EventSampler(driver.Sampler):
 
     @np.errstate(all="ignore")
     def audit(self, answer: Answer, jackknife: Jackknife, level: float) -> None:
-        sums, early, cycles, lost_times = self._split(jackknife.totals())
+        sums, cycles, early, lost_times = self._split(jackknife.totals())
         network = self.problem.model
         percentiles.add(answer, jackknife, Spreads(network), level)
         stretches = self.plan.stretches * answer.details["replications"]
@@ -139,6 +169,21 @@ class EventSampler(driver.Sampler):
             first, second = (x[:, columns].sum(axis=1) / x[:, TIME] for x in (early, sums - early))
             found += self_checks.drift(jackknife, first, second, metric)
         return found
+
+
+def controls_for(network: Network, plan: Plan, settings: Settings) -> Controls:
+    """The control variates of a run. They don't depend on what its pilot found, so the points of a
+    sweep get the same.
+    """
+    if settings.control_variates is False:
+        return Controls()
+    first = settings.replications or min(
+        EventSampler.replications, settings.max_replications or EventSampler.replications
+    )
+    batches = driver.batches_each(first, plan.most_batches)
+    rows = min(first, EventSampler.most_tasks) * batches
+    halves = min(math.ceil(controlled.SLICES / rows / 2), max(plan.most_batches // batches, 1))
+    return controlled.choose(network, rows, 2 * int(halves) if plan.warmup else 1)
 
 
 def network_paths(
@@ -195,7 +240,8 @@ def _solve(problems: Sequence[Problem[Any]], settings: Settings, context: Contex
         return network_curves.observe(problems, settings, context)
 
     def solve(problem: Problem[Network], plan: Plan) -> Answer:
-        return driver.sample(EventSampler(problem, plan), settings, context)
+        controls = controls_for(problem.model, plan, settings)
+        return driver.sample(EventSampler(problem, plan, controls), settings, context)
 
     return answer_each(problems, plans(problems, settings, context), solve, context)
 
@@ -204,8 +250,9 @@ def _options(problem: Problem[Any]) -> frozenset[str]:
     is_network = isinstance(problem.model, Network)
     options = driver.OPTIONS | {"gradients"} if is_network else driver.OPTIONS
     if problem.passage or problem.observation:
-        return options
-    return options | {"horizon", "transitions", "warmup", "customers" if is_network else "cycles"}
+        return options | {"control_variates"} if is_network and problem.observation else options
+    own = {"customers", "control_variates"} if is_network else {"cycles"}
+    return options | {"horizon", "transitions", "warmup", *own}
 
 
 SIMULATION = Method(

@@ -152,4 +152,6 @@ def samplers(
         tasks = _FEWER_TASKS
     for sampler in found:
         sampler.replications, sampler.most_tasks = paths, tasks
+        if settings.control_variates is not None:
+            sampler.details["control_variates"] = "off, as `observe` has none"
     return found
