@@ -18,8 +18,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsim.statistics import student
-
 SHARES = (-1.0, -0.5, 0.5, 1.0)
 """Of the steps. A fifth run at 0 shows a kink."""
 SLOPE = np.array([1, -8, 8, -1]) / 6
@@ -87,21 +85,25 @@ class Layout(NamedTuple):
         """The number of a row's random numbers."""
         return row // len(self.block) if self.is_shared else row
 
-    def quantile(self, level: float) -> float:
-        """How many standard errors make the half-width of an interval."""
+    @property
+    def freedom(self) -> int:
+        """That of a standard error."""
         rows, parameters = self.rows.shape
-        return student(level, self.repeats - 1 if self.is_shared else rows - parameters)
+        return self.repeats - 1 if self.is_shared else rows - parameters
 
-    def fit(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each parameter's part in some responses of the rows, and its standard error."""
-        rows = self.rows
+    def fit(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each parameter's part in some responses of the rows, its standard error and its skew."""
+        rows, size = self.rows, len(self.block)
         parts = rows.T @ y / len(rows)
         if self.is_shared:
-            blocks = y.reshape(self.repeats, len(self.block), -1)
-            each = self.block.T @ blocks / len(self.block)
-            return parts, each.std(axis=0, ddof=1) / math.sqrt(self.repeats)
-        left = ((y - rows @ parts) ** 2).sum(axis=0) / (len(rows) - rows.shape[1])
-        return parts, np.broadcast_to(np.sqrt(left / len(rows)), parts.shape)
+            left = self.block.T @ y.reshape(self.repeats, size, -1) / size - parts
+            cubes = (left**3).sum(axis=0)
+        else:
+            left = y - rows @ parts
+            cubes = rows.T @ left**3
+        squares = np.broadcast_to((left**2).sum(axis=0), parts.shape)
+        error = np.sqrt(squares / self.freedom / len(left))
+        return parts, error, np.nan_to_num(cubes / squares**1.5, posinf=0.0, neginf=0.0)
 
 
 class Effects(NamedTuple):
@@ -109,6 +111,7 @@ class Effects(NamedTuple):
 
     values: np.ndarray
     noise: np.ndarray
+    skew: np.ndarray
     step_bias: np.ndarray
     """What the step may have left, and so what a shorter one would lessen."""
     short_bias: np.ndarray
@@ -121,6 +124,13 @@ class Effects(NamedTuple):
         """Standard errors that count the biases."""
         return np.sqrt(self.noise**2 + self.step_bias**2 + self.short_bias**2)
 
+    def reach(self, quantile: float) -> tuple[np.ndarray, np.ndarray]:
+        """How far the intervals go down and up. Under heavy load much of a gradient lies in a few
+        long busy periods, so the side of the skew gets Johnson's term as well.
+        """
+        half, lean = quantile * self.errors, self.noise * self.skew * (2 * quantile**2 + 1) / 6
+        return half + np.maximum(-lean, 0), half + np.maximum(lean, 0)
+
 
 @np.errstate(all="ignore")
 def effects(layout: Layout, whole: np.ndarray, halves: np.ndarray, kinky: np.ndarray) -> Effects:
@@ -130,8 +140,8 @@ def effects(layout: Layout, whole: np.ndarray, halves: np.ndarray, kinky: np.nda
     less the halves is not (Quenouille). Parameters that are `kinky` get the allowance for a kink.
     """
     runs, outer = 2 * whole - halves, slice(len(SHARES))
-    values, noise = layout.fit(SLOPE @ runs[:, outer])
-    cubic = _clear(*layout.fit(CUBIC @ runs[:, outer]))
+    values, noise, skew = layout.fit(SLOPE @ runs[:, outer])
+    cubic = _clear(*layout.fit(CUBIC @ runs[:, outer])[:2])
     # For 1 / (1 - x) the next term is cubic^2 / (4 value). Allow twice that.
     bias = np.nan_to_num(cubic**2 / (2 * np.maximum(np.abs(values), cubic)))
     if runs.shape[1] > len(SHARES):
@@ -141,8 +151,10 @@ def effects(layout: Layout, whole: np.ndarray, halves: np.ndarray, kinky: np.nda
         jump = _clear(jumps.mean(axis=0), spread.std(axis=0, ddof=1) / math.sqrt(len(spread)))
         # A kink a third of a step away hides from the fourth difference, and shows in the third.
         bias = np.where(kinky[:, None], np.hypot(cubic, jump) / 2, bias)
-    short = _clear(*layout.fit(SLOPE @ (whole - halves)[:, outer])) / 2
-    return Effects(values, noise, bias, short, np.count_nonzero(np.ptp(whole, axis=1), axis=0))
+    short = _clear(*layout.fit(SLOPE @ (whole - halves)[:, outer])[:2]) / 2
+    return Effects(
+        values, noise, skew, bias, short, np.count_nonzero(np.ptp(whole, axis=1), axis=0)
+    )
 
 
 def _clear(value: np.ndarray, error: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from dsim.estimators.sampling.rare_draws import FEW
 from dsim.models import shifting
 from dsim.models.network import Network
 from dsim.models.problem import Problem
-from dsim.statistics import ROUNDING, Estimate
+from dsim.statistics import ROUNDING, Estimate, student
 
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
@@ -223,22 +223,24 @@ def _add(
     metrics: Sequence[str],
     level: float,
 ) -> None:
-    quantile, rough = group.layout.quantile(level), _is_rough(effects)
+    down, up = effects.reach(student(level, group.layout.freedom))
+    errors, rough = effects.errors, _is_rough(effects)
     seldom, kinked = dict[str, list[str]](), dict[str, list[str]]()
     for m, metric in enumerate(metrics):
         base = answer.metrics[metric]
+        rounding = ROUNDING * abs(base.value)
         is_rare = _is_rare(metric, base) or 0 < effects.moved[m] < _FEWEST_MOVED
         for k, (parameter, step) in enumerate(zip(group.names, group.steps.tolist())):
             name = f"gradient.{metric}.{parameter}"
             value = float(effects.values[k, m]) / step + 0.0
-            stderr = math.hypot(effects.errors[k, m], ROUNDING * base.value) / step
+            stderr = math.hypot(errors[k, m], rounding) / step
             if is_rare or not math.isfinite(value + stderr):
                 seldom.setdefault(metric, []).append(name)
-            elif rough[k, m] and effects.step_bias[k, m] > ROUNDING * abs(base.value):
+            elif rough[k, m] and effects.step_bias[k, m] > rounding:
                 kinked.setdefault(parameter, []).append(name)
             else:
-                ci = (value - quantile * stderr, value + quantile * stderr)
-                found.metrics[name] = Estimate(value, stderr, ci)
+                below, above = (float(x[k, m] + 2 * rounding) / step for x in (down, up))
+                found.metrics[name] = Estimate(value, stderr, (value - below, value + above))
     if seldom:
         found.lack(
             [name for names in seldom.values() for name in names],

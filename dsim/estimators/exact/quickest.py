@@ -188,7 +188,7 @@ def _by_formula(formula: Formula, problem: Problem[Network]) -> Answer:
     answer.details["method"] = formula.value
     if beyond := _beyond(formula, problem):
         answer.withhold(parameters=beyond)
-        remedy = "sweep them instead"
+        remedy = "simulation estimates them, if you ask for `gradients`"
         if _has_sampled_gradients(problem):
             remedy = "likelihood_ratio estimates them"
         answer.warnings.append(

@@ -85,7 +85,7 @@ def add_from_chain(
     if network.abandons.any() and problem.gradients:
         answer.warnings.append(
             "the gradients of cycle_time are null: where jobs give up, only a queue with "
-            "exponential times has them; sweep the parameters instead"
+            "exponential times has them; simulation estimates them, if you ask for `gradients`"
         )
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from dsim.estimators.effects import design
 from dsim.estimators.effects.design import Layout
-from dsim.statistics import places
+from dsim.statistics import places, student
 from tests.helpers import SIGMAS
 
 
@@ -44,7 +44,7 @@ def test_errors_match_the_noise(size):
         paths = rng.normal(size=(len(layout.rows), size)) * np.geomspace(1, 10, size)
         found = effects_of(lambda x, k, paths=paths: paths[k] @ x, layout)
         ratios.append(np.mean((found.values / found.errors) ** 2))
-    freedom = layout.repeats - 1 if layout.is_shared else len(layout.rows) - size
+    freedom = layout.freedom
     error = np.std(ratios, ddof=1) / len(ratios) ** 0.5
     assert abs(np.mean(ratios) - freedom / (freedom - 2)) < SIGMAS * error
 
@@ -75,3 +75,14 @@ def test_no_row_passes_a_limit(size, limits, seed):
 
 def test_places_overlap_where_intervals_do():
     assert places([9, 5, 4.5, 1], [1, 1, 1, 1]) == [(1, 1), (2, 3), (2, 3), (4, 4)]
+
+
+def test_intervals_lean_with_a_skewed_slope():
+    rng, layout = np.random.default_rng(1), Layout.of(design.signs(1, np.uint64(1)), 1000)
+    covers, quantile = [], student(0.95, layout.freedom)
+    for slopes in rng.exponential(size=(400, layout.repeats)):
+        found = effects_of(lambda x, k, slopes=slopes: slopes[k] * x[0], layout)
+        down, up = found.reach(quantile)
+        covers.append((found.values - down <= 1 <= found.values + up).item())
+        assert (up > down) == (found.skew > 0)
+    assert abs(np.mean(covers) - 0.95) < SIGMAS * (0.95 * 0.05 / len(covers)) ** 0.5
