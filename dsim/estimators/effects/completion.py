@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from dsim.engines.tally import MEANS
 from dsim.errors import listing
 from dsim.estimators import empty, registry
-from dsim.estimators.contract import Answer, Context, headline
+from dsim.estimators.contract import DIFFERENCE, Answer, Context, headline, usual_headline
 from dsim.estimators.effects import computed, increments, ranking, sampled
 from dsim.estimators.effects.findings import Findings
 from dsim.models.network import Network
@@ -90,13 +90,24 @@ def _is_cheap(answer: Answer, solves: int, at_a_point: int = 0) -> bool:
 
 
 def _shown(problem: Problem[Any]) -> list[str]:
-    names = (name.removeprefix("difference.") for name in problem.shown)
+    """The metrics under `show`, and those whose difference, gradient or increment is there."""
+    names = [name.removeprefix(DIFFERENCE) for name in problem.shown]
+    for prefix, parameters in (
+        ("gradient.", problem.gradients),
+        ("increment.", problem.increments),
+    ):
+        names += [
+            name.removeprefix(prefix).removesuffix(f".{p}")
+            for name in names
+            for p in parameters
+            if name.startswith(prefix) and name.endswith(f".{p}")
+        ]
     return [name for name in names if not name.startswith(("gradient.", "increment."))]
 
 
 def _metrics(problem: Problem[Any], answer: Answer) -> list[str]:
     """Those that get gradients and increments, the headline first."""
-    names = [*_shown(problem), headline(problem), *_USUAL]
+    names = [headline(problem), *_shown(problem), usual_headline(problem), *_USUAL]
     names += [x for x in answer.metrics if x.startswith(("passage.", "coefficient."))]
     if isinstance(model := problem.model, Network):
         names += [f"station.{station.name}.service_level" for station in model.stations]

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from dsim.errors import listing
 from dsim.estimators import registry
+from dsim.estimators.comparisons import differences
 from dsim.estimators.contract import Answer, Context
 from dsim.estimators.effects import neighbours
 from dsim.estimators.effects.findings import Findings
@@ -21,7 +22,7 @@ from dsim.estimators.exact import quickest
 from dsim.models import levers
 from dsim.models.network import Network
 from dsim.models.problem import Problem
-from dsim.statistics import Estimate, computed
+from dsim.statistics import Estimate
 
 if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
@@ -53,13 +54,14 @@ def of_counts(
         base, *answers = neighbours.solved(kind, [bare(problem), *problems], own, context)
     else:
         base, answers = answer, neighbours.solved(kind, problems, settings, context)
-    for count, other in zip(raised, answers):
+    for (count, moved), other in zip(raised.items(), answers):
         names = {metric: f"increment.{metric}.{count}" for metric in metrics}
-        if isinstance(other, str) or isinstance(base, str):
+        if isinstance(other, str) or isinstance(base, str) or isinstance(moved, str):
             why = other if isinstance(other, str) else base
             found.lack(names.values(), f"no increments of {count}, since with one more: {why}")
             continue
-        gaps = {metric: _difference(other, base, metric, settings.level) for metric in metrics}
+        gaps = dict.fromkeys(metrics, Estimate(None))
+        gaps |= differences.between(other, base, metrics, settings.level, (moved, bare(problem)))
         found.metrics |= {names[x]: gap for x, gap in gaps.items() if gap.value is not None}
         if unknown := [metric for metric, gap in gaps.items() if gap.value is None]:
             found.lack(
@@ -112,13 +114,3 @@ def _shared_out(settings: Settings, answer: Answer, counts: int) -> Settings:
             max(BUDGET * done // (counts + 1), _FEWEST_REPLICATIONS), done
         )
     return settings.model_copy(update=changes)
-
-
-def _difference(other: Answer, base: Answer, metric: str, level: float) -> Estimate:
-    values = [x.metrics.get(metric, Estimate(None)).value for x in (other, base)]
-    if None in values:
-        return Estimate(None)
-    if not (other.replicates and base.replicates):
-        return computed(values[0] - values[1])
-    gap = other.replicates.less(base.replicates, metric)
-    return base.replicates.jackknife.estimates({metric: gap}, level)[metric]

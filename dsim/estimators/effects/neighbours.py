@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from dsim.engines.solvers.chain import Chain
@@ -31,10 +32,8 @@ def solved(
     """Their answers by one estimator, on common random numbers."""
     checked = [x if isinstance(x, str) else _obstacle(kind, x, settings) or x for x in problems]
     sound = [x for x in checked if not isinstance(x, str)]
-    try:
-        answers = iter(registry.method(kind).solve(sound, settings, context) if sound else ())
-    except SpecError as error:
-        return [x if isinstance(x, str) else error.mistakes[0].message for x in checked]
+    context = replace(context, is_comparison=True)
+    answers = iter(registry.method(kind).solve(sound, settings, context) if sound else ())
     return [x if isinstance(x, str) else _if_trusted(next(answers)) for x in checked]
 
 

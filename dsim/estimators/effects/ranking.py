@@ -10,7 +10,7 @@ import numpy as np
 from dsim.errors import listing
 from dsim.estimators.contract import Answer, headline
 from dsim.models.problem import Problem
-from dsim.statistics import places
+from dsim.statistics import half_width, places
 
 _SHARP = 0.15
 """Leaders that can't be told apart with half-widths below this share of the first are a tie."""
@@ -24,7 +24,7 @@ def review(problem: Problem[Any], answer: Answer) -> None:
         if found and found.ci:
             names.append(name)
             sizes.append(abs(found.value) * scale)
-            halves.append((found.ci[1] - found.value) * scale)
+            halves.append(half_width(found) * scale)
     level = answer.metrics.get(headline(problem))
     if len(names) < 2 or not level or not level.value:
         return

@@ -109,3 +109,9 @@ def test_exact_gives_the_gradient_of_a_passage_of_a_process():
 )
 def test_a_wish_that_cannot_be_met_is_refused(wanted, parameters, words):
     assert words in refusal(queue(), f"{{gradients: {wanted}}}", parameters=parameters)
+
+
+def test_a_shown_gradient_is_given():
+    shown = "gradient.station.server.wait.mu"
+    found = run(queue(0.5, "{rate: mu}"), parameters={"mu": 1}, show=["wip", shown]).metrics
+    assert found[shown].value == pytest.approx(-3)
