@@ -117,7 +117,7 @@ def _of_law(law: Distribution) -> list[Dual]:
         case Family.UNIFORM | Family.TRIANGULAR:
             own = [x / unit for x in (a[0], *(high - low for low, high in zip(a, a[1:])))]
         case Family.LOGNORMAL:
-            own = [a[1]]
+            own = [a[1], a[1] * a[1]]
         case Family.PARETO:  # the mean wait ends at a shape of 2, and the mean at 1
             own = [a[0] - (2 if a[0].value > 2 else 1)]
         case Family.EMPIRICAL | Family.TRACE:

@@ -37,9 +37,9 @@ _MOST_UNASKED = 2
 """How far the smallest sound design may pass the budget, if the spec doesn't ask for it."""
 _PASSES, _SHORTEST = 3, 0.1
 """Each further pass has at least this share of the last one's steps."""
-_LONG_RUN, _IN_STEP = 4, 0.5
-"""With runs of so many times the least length, paths that stay in step have little noise at any
-step, and start with this share of it."""
+_IN_STEP, _OUT_OF_STEP = 0.5, 0.8
+"""The share of the longest steps to start with, if the budget allows more than the shortest runs.
+Paths that stay in step are hardly noisier for a short one."""
 _NEGLIGIBLE = 0.003
 """A bias below this share of the largest effect is not worth another pass."""
 _ROUGH = 0.25
@@ -154,8 +154,8 @@ def _groups(
         # A run of twice the least length spends a quarter of its events on warm-up.
         layout = Layout.of(block, events / (2 * shortest))
         run = sizes.of(events / len(layout.rows))
-        if run.events >= _LONG_RUN * shortest and not is_apart[own].any():
-            steps *= _IN_STEP
+        if run.events > shortest:
+            steps *= _OUT_OF_STEP if is_apart[own].any() else _IN_STEP
         groups.append(_Group(names[own].tolist(), steps, layout, run, kinky[own]))
     return groups
 
