@@ -49,7 +49,8 @@ def table(
         grid.add_row(*map(plain, row))
     if title:
         say(f"\n{title}", "bold")
-    console().print(grid)
+    if header:
+        console().print(grid)
 
 
 def show(result: Result, most: int = ROWS, exact: dict[str, float] | None = None) -> None:

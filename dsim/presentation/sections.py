@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
-from dsim.presentation import comparison, curves, selection
+from dsim.presentation import comparison, curves, rankings, selection
 from dsim.presentation.summary import (
     bottlenecks,
     by_load,
@@ -16,29 +15,17 @@ from dsim.presentation.summary import (
     named,
     number,
     overall,
-    sensitivities,
     service_metrics,
     shown,
     sweep_metrics,
     value_of,
 )
+from dsim.presentation.table import Section
 from dsim.results.result import Point, Result
 from dsim.statistics import Estimate, half_width
 
 _FEWEST_TIMES = 50
 """So many are shown however short the other tables are: a day in half hours, with its start."""
-
-
-class Section(NamedTuple):
-    """A table. `more` counts the rows that were left out."""
-
-    title: str
-    header: Sequence[str]
-    rows: list[list[str]]
-    more: int = 0
-    note: str = ""
-    findings: Sequence[str] = ()
-    """What follows from it, in sentences."""
 
 
 def sections(
@@ -50,7 +37,7 @@ def sections(
         yield over_time
     parts = [_sweep(result, most, columns)] if is_sweep else _single(result.points[0], most, exact)
     for part in parts:
-        if part.rows:
+        if part.rows or part.note:
             yield part._replace(
                 title=part.title + (", over the whole span" if over_time else ""),
                 rows=part.rows[:most],
@@ -143,7 +130,7 @@ def _single(point: Point, most: int, exact: dict[str, float] | None) -> Iterator
         rows = [[c, *(short(metrics.get(f"class.{c}.{x}")) for x in columns)] for c in classes]
         header = [x.removesuffix("_probability") for x in columns]
         yield Section("Classes", ["class", *header], rows)
-    yield _gradients(point)
+    yield from rankings.sections(point)
     if "wip" not in metrics or exact is not None or "realization_matrix" in point.arrays:
         yield _states(point, most, exact or {})
 
@@ -204,21 +191,6 @@ def _percent_within(x: Estimate | None) -> str:
         return number(x)
     half = f" ± {max(100 * half_width(x), 0.1):.1f}" if half_width(x) > 1e-9 else ""
     return f"{100 * x.value:.1f}{half}%"
-
-
-def _gradients(point: Point) -> Section:
-    metric, found = sensitivities(point)
-    other = {"wip": "cycle_time", "throughput": "cycle_time"}.get(metric)
-    rows = []
-    for row in found:
-        value, half = row.elasticity, row.half_width
-        elasticity = Estimate(value, half, (value - half, value + half))
-        beside = (
-            [number(point.metrics.get(f"gradient.{other}.{row.parameter}"), 4)] if other else []
-        )
-        rows.append([row.parameter, number(elasticity, 3), number(row.gradient, 5), *beside])
-    header = ["parameter", "elasticity", f"d {metric}", *([f"d {other}"] if other else [])]
-    return Section(f"What matters most: % change in {metric} for +1% of a parameter", header, rows)
 
 
 def _states(point: Point, most: int, exact: dict[str, float]) -> Section:

@@ -102,10 +102,18 @@ def sensitivities(point: Point) -> tuple[str, list[Sensitivity]]:
     metric = point.details.get("headline", "wip") if is_named else "cost"
     level, found = getattr(point.metrics.get(metric), "value", None), []
     for parameter, x in named(point, f"gradient.{metric}").items():
-        if x.value is not None and level:
+        if (
+            x.value is not None
+            and level
+            and (parameter in point.parameters or _is_speed(parameter))
+        ):
             scale = point.parameters.get(parameter, 1.0) / level
             found.append(Sensitivity(parameter, x, x.value * scale, half_width(x) * abs(scale)))
     return metric, sorted(found, key=lambda row: -abs(row.elasticity))
+
+
+def _is_speed(name: str) -> bool:
+    return name.startswith("station.") and name.endswith(".speed")
 
 
 def by_load(point: Point) -> list[str]:

@@ -79,7 +79,8 @@ def tornado(point: Point) -> Iterator[Picture]:
     """The parameters with the largest elasticities."""
     metric, found = summary.sensitivities(point)
     if found := found[:_MOST_BARS]:
-        names, _, values, halves = zip(*found)
+        written, _, values, halves = zip(*found)
+        names = [x if x in point.parameters else x.removeprefix("station.") for x in written]
         figure, axes = _bars(
             names, values, halves, [ORANGE if x > 0 else BLUE for x in values], "{:+.3g}"
         )

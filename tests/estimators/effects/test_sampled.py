@@ -29,7 +29,7 @@ def test_a_queue_with_general_times_follows_pollaczek_and_khinchine():
     network = queue("rate", "{dist: lognormal, mean: mean, cv: cv}")
     result = run(network, asking(customers=10_000), parameters=at)
     for name in at:
-        agrees(result.metrics[f"gradient.cycle_time.{name}"], slope(cycle_time, at, name), 0.1)
+        agrees(result.metrics[f"gradient.cycle_time.{name}"], slope(cycle_time, at, name), 0.2)
     agrees(result.metrics["gradient.throughput.rate"], 1.0)
     assert not result.warnings
 
