@@ -161,6 +161,9 @@ def out_of_step(network: Network) -> set[str]:
     numbers += [source.rates.values for source in network.sources if source.rates]
     numbers += [chance for source in network.sources for _, chance in source.entries]
     numbers += [chance for step in network.steps for _, chance in step.next]
+    # A gamma time is drawn in another way below a shape of 1.
+    gammas = (law for _, law in network.distributions() if law.family == Family.GAMMA)
+    numbers += [law.arguments[0] for law in gammas if abs(float(law.arguments[0]) - 1) <= _SIZE]
     return set(parameters_of(numbers))
 
 
