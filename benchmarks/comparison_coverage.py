@@ -18,7 +18,7 @@ import dsim
 
 Spec = dict[str, Any]
 LEAST = 0.92
-_SHORT = {"kind": "simulation", "customers": 2000, "warmup": 200}
+_SHORT = {"kind": "simulation", "customers": 4000, "warmup": 200, "replications": 16}
 _PATHS = {"kind": "simulation", "replications": 1000}
 
 

@@ -9,6 +9,7 @@ from functools import partial
 
 from dsim.presentation import comparison, curves, rankings, selection
 from dsim.presentation.summary import (
+    TIMED,
     bottlenecks,
     by_load,
     by_state,
@@ -24,6 +25,7 @@ from dsim.presentation.table import Section
 from dsim.results.result import Point, Result
 from dsim.statistics import Estimate, half_width
 
+_ASKED_FOR = "Asked for"
 _FEWEST_TIMES = 50
 """So many are shown however short the other tables are: a day in half hours, with its start."""
 
@@ -36,10 +38,13 @@ def sections(
     if over_time and not is_sweep:
         yield over_time
     parts = [_sweep(result, most, columns)] if is_sweep else _single(result.points[0], most, exact)
+    is_timed = any(map(TIMED.fullmatch, shown(result.points[0])))
     for part in parts:
+        has_times = is_timed and (is_sweep or part.title == _ASKED_FOR)
+        suffix = ", over the whole span" if over_time and not has_times else ""
         if part.rows or part.note:
             yield part._replace(
-                title=part.title + (", over the whole span" if over_time else ""),
+                title=part.title + suffix,
                 rows=part.rows[:most],
                 more=part.more + max(len(part.rows) - most, 0),
             )
@@ -100,7 +105,7 @@ def _single(point: Point, most: int, exact: dict[str, float] | None) -> Iterator
     metrics = point.metrics
     if len(shown(point)) > 1:
         rows = [[name, number(value_of(point, name))] for name in shown(point)]
-        yield Section("Asked for", ["metric", "value"], rows)
+        yield Section(_ASKED_FOR, ["metric", "value"], rows)
     if "path.names" in point.arrays:
         rows = [
             [name, f"{point.parameters[name]:.6g}"] for name in point.arrays["path.names"].tolist()

@@ -219,7 +219,9 @@ def service_metrics(point: Point) -> list[str]:
 
 
 def value_of(point: Point, name: str) -> Estimate | None:
-    """A metric, or else a parameter."""
+    """A metric, or else a parameter. Where a search failed, none has been chosen."""
+    if "objective" in point.metrics and not point.details.get("solved", True):
+        return Estimate(None)
     return point.metrics.get(
         name, Estimate(point.parameters[name]) if name in point.parameters else None
     )

@@ -18,7 +18,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from dsim.errors import DsimError, Untrusted
+from dsim.errors import DsimError
 
 _HEADER = struct.Struct("<IQI")
 _NUMPY = {"_reconstruct", "_frombuffer", "scalar", "ndarray", "dtype"}
@@ -37,10 +37,9 @@ class _Unpickler(pickle.Unpickler):
             and "." not in name
         ):
             found = super().find_class(module, name)
-            is_record = (
-                dataclasses.is_dataclass(found) or hasattr(found, "_fields") or found is Untrusted
-            )
-            if is_record and found.__module__ == module:
+            is_record = dataclasses.is_dataclass(found) or hasattr(found, "_fields")
+            is_finding = isinstance(found, type) and issubclass(found, DsimError)
+            if (is_record or is_finding) and found.__module__ == module:
                 return found
         raise DsimError(
             f"the saved tasks hold a {module}.{name}, which dsim didn't write; run without --resume"

@@ -153,6 +153,10 @@ class Applied:
         known = overrides.section(data, "parameters") | overrides.section(data, "sweep")
         if change.name in known or not (rest or fold(head) in Spec.model_fields):
             name = change.name
+        elif isinstance(known.get(head), dict) and head in overrides.section(data, "parameters"):
+            return overrides.put(
+                self.document, ["parameters", *change.name.split(".")], change.value
+            )
         elif fold(head) == "parameters" and rest:
             name = rest
         elif fold(head) in _OWN:

@@ -150,7 +150,30 @@ def test_a_journal_stops_at_a_torn_record_and_loads_no_code(tmp_path):
         journal.load("code")
 
 
-def test_a_sweep_of_curves_resumes_from_the_middle(call, tmp_path, monkeypatch):
+LOOP = {
+    "kind": "reentrant_line",
+    "arrival": {"rate": 0.2},
+    "stations": {"A": {"capacity": 1}, "B": {"capacity": 1}},
+    "route": [{"station": name, "service": {"mean": 1}} for name in "ABA"],
+}
+ROOMY = {
+    f"room {k}": {"network.stations.A": {}, "network.stations.B.capacity": k} for k in range(1, 8)
+}
+STUCK_FIRST = {"seed": 1, "network": LOOP, "scenarios": {"stuck": {}} | ROOMY}
+IN_ROUNDS = {
+    "seed": 1,
+    "network": {"kind": "queue", "arrival": {"rate": "r"}, "service": {"rate": 1}},
+    "scenarios": {"a": {"r": 0.5}, "b": {"r": 0.6}},
+    "estimator": {"kind": "simulation", "customers": 2000, "replications": 2, "precision": 0.1},
+}
+
+
+@pytest.mark.parametrize(
+    ("spec", "kept"),
+    [(DAY, 6), (STUCK_FIRST, 6), (IN_ROUNDS, None)],
+    ids=["curves", "stuck", "rounds"],
+)
+def test_several_points_resume_from_the_middle(call, tmp_path, monkeypatch, spec, kept):
     save, saved = Journal.save, []
 
     def fill_up(journal, *record):
@@ -159,10 +182,11 @@ def test_a_sweep_of_curves_resumes_from_the_middle(call, tmp_path, monkeypatch):
             raise OSError(errno.ENOSPC, "No space left on device")
         return save(journal, *record)
 
-    (tmp_path / "day.yaml").write_text(json.dumps(DAY))
+    (tmp_path / "day.yaml").write_text(json.dumps(spec))
     with monkeypatch.context() as small_disk:
         small_disk.setattr(Journal, "save", fill_up)
         assert call("run", "day.yaml", "--backend", "serial").exit_code == 1
     done = call("run", "day.yaml", "--resume", "--json", "--workers", 2)
-    assert done.stdout == to_json(dsim.run(DAY, backend="serial"))
-    assert json.loads((tmp_path / "runs/day/0001/manifest.json").read_text())["resumed_tasks"] == 6
+    assert done.stdout == to_json(dsim.run(spec, backend="serial"))
+    resumed = json.loads((tmp_path / "runs/day/0001/manifest.json").read_text())["resumed_tasks"]
+    assert resumed == kept if kept else resumed >= 2  # quick tasks with wide rows aren't saved

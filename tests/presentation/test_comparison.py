@@ -3,13 +3,13 @@
 from tests.helpers import queue
 from tests.presentation.test_services import report, shown  # noqa: F401
 
-SHORT = "estimator: {kind: simulation, customers: 2000}\n"
+SHORT = "estimator: {kind: simulation, customers: 16000, replications: 4}\n"
 
 
 def test_the_verdicts_are_in_the_terminal_and_the_report(shown, report):  # noqa: F811
-    scenarios = "{today: {}, fast: {t: 0.8}, slow: {t: 1.2}, lcfs: {network.discipline: lcfs}}"
+    scenarios = "{today: {}, fast: {t: 0.8}, slow: {t: 1.2}, room: {network.capacity: 60}}"
     text = shown(queue(0.5, "{mean: t}"), f"{SHORT}parameters: {{t: 1}}\nscenarios: {scenarios}")
-    lines = ["Better: fast", "Worse: slow", "be told apart: lcfs", "The best: fast", "To sharpen"]
+    lines = ["Better: fast", "Worse: slow", "be told apart: room", "The best: fast", "To sharpen"]
     page = report()
     assert all(line in text and line in page for line in lines)
     assert "minus the first" in text and "95% confidence in all 3 verdicts" in text
@@ -29,6 +29,6 @@ def test_a_lone_point_leads_with_what_is_shown(shown):  # noqa: F811
     assert text.startswith("spec: cycle_time = 2\n") and "station.server.idle" in text
 
 
-def test_a_first_point_that_is_null_does_not_blank_the_curves_or_the_method(shown, report):  # noqa: F811
+def test_a_first_point_that_is_null_does_not_blank_the_method(shown, report):  # noqa: F811
     text = shown(queue("r"), SHORT + "sweep: {r: [2, 0.5, 0.6, 3]}")
-    assert "32 replications" in text and "against r = 0.5" in text and "null" in report()
+    assert "4 replications" in text and "against r = 0.5" in text and "null" in report()

@@ -140,13 +140,13 @@ class _Points:
         """Of so large a gap, either way, if there were none. It goes by the end of the interval
         that is nearer to 0, which an audit may have moved.
         """
-        from scipy.special import stdtr
-
         if abs(gap.value) <= self._tolerance(*points) or self._lacks_error(*points):
             return 1.0
         reach = abs(gap.value - gap.ci[gap.value < 0]) if gap.ci else 0.0
         if not reach:
             return 0.0
+        from scipy.special import stdtr
+
         freedom = min(differences.freedom(self.answers[k]) for k in points)
         return float(2 * stdtr(freedom, -abs(gap.value) / reach * student(self.level, freedom)))
 

@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsim import limits
+from dsim.estimators.sampling import passages
 from dsim.estimators.sampling.pairing import shared_amounts
 from tests.helpers import agrees, process, queue, run
 
-SHORT = {"kind": "simulation", "customers": 10_000}
+SHORT = {"kind": "simulation", "customers": 80_000, "replications": 4}
 FLIP = process("[up, down]", "{from: up, to: down, rate: x}, {from: down, to: up, rate: 3}")
 
 
@@ -72,8 +73,9 @@ def test_passages_curves_and_processes(network, question, name):
     assert gain(sampled, name) > 2
 
 
-def test_passages_of_default_number_get_the_same_paths():
-    result = run(queue("x"), "simulation", sweep={"x": [0.5, 0.51]}, passage={"until": {"wip": 9}})
+def test_passages_of_default_number_get_the_same_paths(monkeypatch):
+    monkeypatch.setattr(passages, "_DEFAULT_EVENTS", 1e5)
+    result = run(queue("x"), "simulation", sweep={"x": [0.5, 0.6]}, passage={"until": {"wip": 6}})
     assert len({point.details["replications"] for point in result.points}) == 1
 
 

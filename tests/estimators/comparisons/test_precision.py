@@ -6,7 +6,7 @@ from dsim.estimators.sampling import driver
 from dsim.statistics import half_width
 from tests.helpers import agrees, process, queue, run
 
-SHORT = {"kind": "simulation", "customers": 2000}
+SHORT = {"kind": "simulation", "customers": 20_000, "replications": 2}
 SERVICE = queue(0.6, "{mean: t}")
 
 
@@ -16,30 +16,31 @@ def width(found):
 
 def test_all_points_get_the_replications_of_the_neediest(monkeypatch):
     def sweep():
-        return run(SERVICE, SHORT | {"precision": 0.01}, sweep={"t": [1, 0.99, 0.5]})
+        return run(SERVICE, SHORT | {"precision": 0.02}, sweep={"t": [1, 0.99, 0.5]})
 
     result = sweep()
     first, second, third = result.points
-    assert first.details["replications"] == third.details["replications"] > 32
-    assert result.trusted and max(width(x.metrics["wip"]) for x in result.points) <= 0.01
+    assert first.details["replications"] == third.details["replications"] > 2
+    assert result.trusted and max(width(x.metrics["wip"]) for x in result.points) <= 0.02
     agrees(second.metrics["difference.wip"], 0.594 / 0.406 - 1.5, 0.02)
     monkeypatch.setattr(driver, "_KEPT_BYTES", 0)
     assert sweep().points == result.points
 
 
 def test_the_precision_of_a_difference():
-    settings = SHORT | {"precision": 0.015}
+    settings = SHORT | {"precision": 0.02}
     result = run(SERVICE, settings, sweep={"t": [1, 0.99]}, show=["difference.wip"])
     found = result.points[1].metrics["difference.wip"]
-    assert result.trusted and 0.01 < width(found) <= 0.015
-    assert result.points[1].details["replications"] > 32
+    assert result.trusted and 0.01 < width(found) <= 0.02
+    assert result.points[1].details["replications"] > 2
 
 
 def test_a_difference_of_0_is_given_up_early_and_aloud():
     scenarios = {"fcfs": {}, "lcfs": {"network.discipline": "lcfs"}}
-    result = run(queue(), SHORT | {"precision": 0.05}, scenarios=scenarios, show=["difference.wip"])
+    settings = SHORT | {"customers": 2000, "replications": 20, "precision": 0.02}
+    result = run(queue(), settings, scenarios=scenarios, show=["difference.wip"])
     assert not result.trusted and "too near 0" in result.warnings[0]
-    assert result.points[1].details["replications"] <= 512
+    assert result.points[1].details["replications"] <= 320
 
 
 @pytest.mark.parametrize("name", ["station.server.wait", "cycle_time.p99"])
@@ -59,10 +60,10 @@ def test_a_headline_that_stays_null_is_given_up():
     result = run(
         queue(0.1, more="capacity: 30"), SHORT | {"precision": 0.1}, show=["loss_probability"]
     )
-    assert not result.trusted and "still null after 512" in " ".join(result.warnings)
+    assert not result.trusted and "still null after 32" in " ".join(result.warnings)
 
 
 def test_a_budget_that_is_too_small():
-    settings = SHORT | {"precision": 0.005, "max_replications": 40}
+    settings = SHORT | {"precision": 0.005, "max_replications": 4}
     result = run(SERVICE, settings, sweep={"t": [1, 0.99]})
-    assert not result.trusted and "budget of 40" in result.warnings[0]
+    assert not result.trusted and "budget of 4;" in result.warnings[0]

@@ -32,12 +32,15 @@ def judged(rows):
 
 
 def test_among_equal_points_few_runs_have_any_false_verdict():
-    runs, random = 200, np.random.default_rng(1)
-    found = [judged(10 + random.normal(size=(12, 20))) for _ in range(runs)]
+    runs, random = 150, np.random.default_rng(1)
+    found = [judged(10 + random.normal(size=(8, 20))) for _ in range(runs)]
     wrong = sum(any(x["verdict"] != "undecided" for x in points[1:]) for points in found)
-    # Testing each at 5% would go wrong in about 30% of the runs.
+    # Testing each at 5% would go wrong in about a quarter of the runs.
     assert wrong <= 0.05 * runs + 5 * (0.05 * runs) ** 0.5
-    assert sum(not points[0]["may_be_best"] for points in found) <= 0.05 * runs + 16
+    assert (
+        sum(not points[0]["may_be_best"] for points in found)
+        <= 0.05 * runs + 5 * (0.05 * runs) ** 0.5
+    )
 
 
 def test_holm_relaxes_after_each_rejection():

@@ -17,7 +17,7 @@ def test_a_passage_sweep_and_its_paired_differences(kind):
         dsim.run(config("overflow", estimator=k, sweep=sweep)).points for k in (kind, "exact")
     )
     for point, truth in zip(sampled, exact):
-        assert agree_everywhere(point, truth) == 3
+        assert agree_everywhere(point, truth) == (3 if point is sampled[0] else 6)
     gap = sampled[1].metrics["difference.passage.mean"]
     agrees(
         gap, exact[1].metrics["passage.mean"].value - exact[0].metrics["passage.mean"].value, 0.2

@@ -94,3 +94,8 @@ def test_each_point_has_its_closed_form(imported, model, metric, curve):
 def test_a_what_if_that_is_switched_off_is_only_mentioned(imported):
     found = imported(mm1().what_if("ArrivalRate", enabled=False, Class="A", To=0.8, Steps=4))
     assert "sweep" not in found.spec and "(ArrivalRate) is switched off" in found.draft.spec
+
+
+def test_a_what_if_may_pass_saturation(imported):
+    found = imported(mm1().what_if("ArrivalRate", Class="A", To=1.25, Steps=4)).curve("wip")
+    assert found == {0.5: approx(1), 0.75: approx(3), 1: None, 1.25: None}
