@@ -164,7 +164,7 @@ class Study:
             )
         if not self.spec.optimize and (idle := [p for p in self.sweep if p not in scope.used]):
             scope.warnings.append(f"the model doesn't use the swept parameter {listing(idle)}")
-        own = self.applied.parameters if self.applied else {}
+        own = [p for p in self.applied.parameters if p in self.cells] if self.applied else []
         if not self.spec.optimize and (idle := [p for p in own if p not in scope.used]):
             scope.warnings.append(f"the model doesn't use {listing(idle)}, which the scenario sets")
         gradients = increments = tuple[str, ...]()

@@ -292,7 +292,9 @@ BASICS = {
     Source: "arrival population entries placed",
     Network: "stations classes sources steps resources regions",
     Passage: "times start wip floor states",
-    Problem: "model parameters gradients passage warnings observation increments shown scenario rebuild",
+    Problem: (
+        "model parameters gradients passage warnings observation increments shown scenario rebuild"
+    ),
 }
 
 

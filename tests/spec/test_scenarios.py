@@ -47,6 +47,17 @@ def test_each_scenario_starts_from_the_spec_and_is_swept(spec):
     assert result.points[0].parameters == {"r": 0.25, "t": 0.5, "twice": 1}
 
 
+def test_a_series_may_be_changed_whole_or_in_part():
+    scenarios = {"one": {"n_2": 3}, "all": {"n": {"values": [4, 5]}}, "each": {"n.value": 6}}
+    spec = {"parameters": {"n": {"count": 2, "value": 2}}, "scenarios": scenarios}
+    network = {"kind": "queue", "arrival": {"rate": 1}, "service": {"rate": 1}}
+    problems = prepare(
+        spec | {"network": network | {"servers": {"every": 1, "values": "n"}}}
+    ).problems
+    assert [list(x.parameters.values()) for x in problems] == [[2, 3], [4, 5], [6, 6]]
+    assert not any(x.warnings for x in problems)
+
+
 def test_a_rebuilt_problem_keeps_its_scenario(spec):
     _, problem = prepare(spec(" {a: {}, b: {t: 0.5, network.servers: 2}}")).problems
     near = problem.rebuild({"t": 0.25})

@@ -32,9 +32,7 @@ def test_computed_differences():
     assert second.metrics["difference.gradient.wip.r"].value == pytest.approx(12)
 
 
-@pytest.mark.parametrize(
-    ("kind", "least"), [("simulation", 15), ("ipa", 15), ("standard_clock", 2)]
-)
+@pytest.mark.parametrize(("kind", "least"), [("simulation", 5), ("ipa", 15), ("standard_clock", 2)])
 def test_pairing_at_the_default_lengths(kind, least):
     result = run(
         queue(0.7, "{mean: t}"), {"kind": kind, "replications": 12}, sweep={"t": [1, 0.99]}

@@ -16,7 +16,11 @@ def width(found):
 
 def test_all_points_get_the_replications_of_the_neediest(monkeypatch):
     def sweep():
-        return run(SERVICE, SHORT | {"precision": 0.02}, sweep={"t": [1, 0.99, 0.5]})
+        return run(
+            SERVICE,
+            SHORT | {"precision": 0.02, "control_variates": False},
+            sweep={"t": [1, 0.99, 0.5]},
+        )
 
     result = sweep()
     first, second, third = result.points
