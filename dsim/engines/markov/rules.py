@@ -181,6 +181,13 @@ class Rules:
         source = network.source_of[self.tables.kinds["step"][moves["kind"]]]
         return is_saturated[source] & (moves["completes"] + moves["loses"] + moves["abandons"] > 0)
 
+    @cached_property
+    def changes(self) -> Any:
+        """By move and kind, the tokens that a move adds before the state settles."""
+        moves, kinds = self.tables.moves, len(self.tables.kinds)
+        to, job, mover = (_pick(moves[x], moves[x] >= 0, kinds) for x in ("to", "job", "kind"))
+        return to + job - mover
+
     def _at_stations(self, part: slice, stations: np.ndarray, counted: np.ndarray) -> Any:
         """A 1 in each counted row, at its station in a part of the tally, if that part is kept."""
         return _pick(part.start + stations, counted & (part.stop > part.start), self.tally.size)
