@@ -9,15 +9,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dsim.engines.markov.cycle_walk import STEPS
-from dsim.engines.markov.rule_builder import build_rules
 from dsim.engines.solvers.chain import Chain
-from dsim.errors import Deadlock, SpecError, TooLarge, Untrusted, listing
+from dsim.errors import Deadlock, SpecError, TooLarge, listing
 from dsim.estimators import empty, registry
 from dsim.estimators.comparisons import shown
-from dsim.estimators.contract import Answer, Context, Purpose
+from dsim.estimators.contract import Answer, Context
 from dsim.estimators.exact import quickest
-from dsim.estimators.sampling.regeneration import find_home
+from dsim.estimators.gradients.forgetting.windowed import has_coped
+from dsim.estimators.sampling.regeneration import regenerates_often
 from dsim.models.decision import DecisionProcess
 from dsim.models.network import Network
 from dsim.models.problem import Problem
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
     from dsim.spec.questions.settings import Settings
 
 _MET_BY_EXACT = ("precision", "confidence", "max_replications", "max_events")
-_LONGEST_CYCLE = 1000
 _LAST_RESORTS = [
     (kind, "it takes all the given options")
     for kind in ("exact", "likelihood_ratio", "product_form_fit", "realization_matrix")
@@ -101,7 +99,7 @@ def _preferences(problems: Sequence[Problem[Any]], settings: Settings) -> Iterat
         # Only simulation gives the cycle time where jobs are dropped inside.
         drops = any(problem.model.drops_inside.any() for problem in problems)
         if settings.warmup is None and (gradients or not drops):
-            yield "likelihood_ratio", f"{why_not}, and the network is Markov and regenerates often"
+            yield "likelihood_ratio", f"{why_not}, and the network is Markov"
         if gradients:
             yield "ipa", f"{why_not}, and a FCFS line has pathwise gradients"
     elif gradients:
@@ -123,7 +121,11 @@ def solve(problems: Sequence[Problem[Any]], settings: Settings, context: Context
     tried: list[str] = []
     doubtful = None
     for kind, reason in choices[:-1]:
-        if kind == "likelihood_ratio" and not _regenerates_often(empty.occupied(problems), context):
+        lacks_cycles = kind == "likelihood_ratio" and not regenerates_often(
+            empty.occupied(problems), context
+        )
+        # Without cycles it is taken only for gradients, and not where ipa has them.
+        if lacks_cycles and ("ipa" in dict(choices) or not any(x.gradients for x in problems)):
             continue
         solver = quickest.QUICK if kind == "exact" else registry.method(kind).solve
         try:
@@ -131,6 +133,9 @@ def solve(problems: Sequence[Problem[Any]], settings: Settings, context: Context
         except TooLarge:
             continue
         if any(isinstance(answer.unsolved, TooLarge) for answer in answers):
+            continue
+        if lacks_cycles and not all(map(has_coped, answers)):
+            tried.append(kind)
             continue
         if shown.calls_for_simulation(problems, answers) and choices[-1][0] == "simulation":
             choices[-1] = "simulation", f"{kind} doesn't give all that is under `show`"
@@ -153,18 +158,3 @@ def solve(problems: Sequence[Problem[Any]], settings: Settings, context: Context
 
 def _has_values(answers: Sequence[Answer]) -> bool:
     return any(x.value is not None for answer in answers for x in answer.metrics.values())
-
-
-def _regenerates_often(problems: Sequence[Problem[Any]], context: Context) -> bool:
-    return all(
-        list(context.map(_has_short_cycles, context.key(Purpose.PILOT), problems, "choosing"))
-    )
-
-
-def _has_short_cycles(key: Any, problem: Problem[Network]) -> bool:
-    try:
-        return bool(
-            find_home(build_rules(problem.model), key, 300_000).per_cycle[STEPS] <= _LONGEST_CYCLE
-        )
-    except Untrusted:
-        return False

@@ -1,9 +1,11 @@
 """The regenerative likelihood-ratio estimator (the re-entrant paper, equations 8 to 13).
 
-One path of the jump chain gives the means and every gradient, in bounded memory. It needs a Markov
-or phase-type network that keeps returning to one state. Cycles are pooled over all replications,
-and the pooled mean stands in for the paper's running estimate of eta. Control variates are kept
-only for the quantities whose variance they lower, without moving their mean, on a second pilot run.
+One path of the jump chain gives the means and every gradient of a Markov or phase-type network, in
+bounded memory. Cycles are pooled over all replications, and the pooled mean stands in for the
+paper's running estimate of eta. Control variates are kept only for the quantities whose variance
+they lower, without moving their mean, on a second pilot run.
+
+Where cycles are rare, and none are asked for, `forgetting` answers instead.
 """
 
 from __future__ import annotations
@@ -18,6 +20,7 @@ from dsim.engines.markov.rule_builder import build_rules
 from dsim.engines.markov.scope import MARKOV_FEATURES, markov_obstacle
 from dsim.engines.tally import TIME
 from dsim.estimators.contract import Answer, Context, Method, Purpose, in_turn, usual_headline
+from dsim.estimators.gradients.forgetting import windowed
 from dsim.estimators.sampling import driver, regeneration
 from dsim.estimators.sampling.control_variates import fit_controls
 from dsim.estimators.sampling.regeneration import CycleSampler, find_home, run_length
@@ -102,6 +105,8 @@ def _check(sampler: CycleSampler, key: np.uint64) -> _Check:
 
 
 def _solve(problem: Problem[Network], settings: Settings, context: Context) -> Answer:
+    if not (settings.cycles or regeneration.regenerates_often([problem], context)):
+        return windowed.solve(problem, settings, context)
     ((found, events),) = context.map(
         prepare, (settings, context.key(Purpose.PILOT)), [problem], "pilot run"
     )

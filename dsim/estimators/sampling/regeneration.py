@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,10 +12,11 @@ import numpy as np
 
 from dsim.engines.markov import cycle_walk
 from dsim.engines.markov.cycle_walk import CYCLES, STEPS, Scoring, Sums, Walker
+from dsim.engines.markov.rule_builder import build_rules
 from dsim.engines.markov.rules import JOB, Rules
 from dsim.engines.tally import LOST, TIME, mean_gradients, needed_rates
 from dsim.errors import Untrusted
-from dsim.estimators.contract import Answer, lacks_cycle_time
+from dsim.estimators.contract import Answer, Context, Purpose, lacks_cycle_time
 from dsim.estimators.sampling import driver, rare_draws
 from dsim.estimators.sampling.control_variates import Features, Fit
 from dsim.models.network import Network
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 OPTIONS = driver.OPTIONS | {"cycles", "transitions", "horizon", "customers"}
 _SEARCH_STEPS, _MOST_PILOT_STEPS = 30_000, 2_000_000
 _DEFAULT_STEPS = (200_000, 1_000_000)
+_LONGEST_SHORT_CYCLE, _PROBE_STEPS = 1000, 100_000
 
 
 class Home(NamedTuple):
@@ -65,6 +68,20 @@ def find_home(rules: Rules, key: np.uint64, most_steps: int = _MOST_PILOT_STEPS)
         cycles.progress / count,
         int(steps + sums.progress[STEPS]),
     )
+
+
+def regenerates_often(problems: Sequence[Problem[Network]], context: Context) -> bool:
+    """Whether at every point a pilot run returns to one state at least once in 1,000 events."""
+    key = context.key(Purpose.PILOT)
+    return all(list(context.map(_has_short_cycles, key, problems, "choosing")))
+
+
+def _has_short_cycles(key: np.uint64, problem: Problem[Network]) -> bool:
+    try:
+        home = find_home(build_rules(problem.model), key, _PROBE_STEPS)
+    except Untrusted:
+        return False
+    return bool(home.per_cycle[STEPS] <= _LONGEST_SHORT_CYCLE)
 
 
 def run_length(home: Home, settings: Settings, cycles: int = 500) -> tuple[str, float]:
@@ -189,25 +206,35 @@ class CycleSampler(driver.Sampler):
         if (worth := steps**2 / squares) < 400:
             why = f"a few long cycles outweigh the rest, so it is worth only {worth:.0f} equal ones"
             answer.warnings.append(driver.too_short(why))
+        size, moves = self.rules.tally.size, len(self.rules.tables.moves)
+        tally, exposure = total[:size], total[size + 3 :][:moves]
         driver.review_losses(answer, self.problem.model, lost)
-        answer.warnings += lacks_cycle_time(self.problem.model)
-        moves, size = self.rules.tables.moves, self.rules.tally.size + 3
-        # The forms of a move, such as an arrival that is let in or lost, are one event.
-        event = moves["usual"]
-        exposure = total[size : size + len(moves)]
-        rare = np.bincount(event, exposure * moves["rate"])[event] < driver.FEW
-        weights = exposure[:, None] * np.abs(self.scoring.slopes)
-        blind = (weights[rare].sum(axis=0) >= 0.01 * weights.sum(axis=0)) & self.scoring.slopes.any(
-            axis=0
+        review_moves(answer, self.rules, self.parameters, tally, exposure, self.fit is not None)
+
+
+def review_moves(
+    answer: Answer,
+    rules: Rules,
+    parameters: tuple[str, ...],
+    tally: np.ndarray,
+    exposure: np.ndarray,
+    is_controlled: bool,
+) -> None:
+    """Say what paths of the chain can't give, from the time for which each move was enabled."""
+    answer.warnings += lacks_cycle_time(rules.network)
+    moves, slopes = rules.tables.moves, rules.rates.jacobian(parameters)
+    # The forms of a move, such as an arrival that is let in or lost, are one event.
+    event = moves["usual"]
+    rare = np.bincount(event, exposure * moves["rate"])[event] < driver.FEW
+    weights = exposure[:, None] * np.abs(slopes)
+    blind = (weights[rare].sum(axis=0) >= 0.01 * weights.sum(axis=0)) & slopes.any(axis=0)
+    driver.withhold_gradients(answer, [p for p, x in zip(parameters, blind) if x])
+    if (rare & (moves["rate"] > 0) & (exposure > 0.01 * tally[TIME])).any():
+        answer.warnings.append(
+            f"some events are so rare that the run met them fewer than {driver.FEW} times, "
+            "so its intervals may leave out their effect; make it longer, or use exact"
         )
-        driver.withhold_gradients(answer, [p for p, x in zip(self.parameters, blind) if x])
-        if (rare & (moves["rate"] > 0) & (exposure > 0.01 * total[TIME])).any():
-            answer.warnings.append(
-                f"some events are so rare that the run met them fewer than {driver.FEW} times, "
-                "so its intervals may leave out their effect; make it longer, or use exact"
-            )
-        else:
-            done = total[self.rules.tally.done]
-            answer.warnings += rare_draws.doubts_of_cycles(
-                self.problem.model, done, total[TIME], answer.metrics, self.fit is not None
-            )
+    else:
+        answer.warnings += rare_draws.doubts_of_cycles(
+            rules.network, tally[rules.tally.done], tally[TIME], answer.metrics, is_controlled
+        )

@@ -72,18 +72,17 @@ def test_a_long_line_fills_the_cache_and_shares_features():
     network = {"kind": "reentrant_line", "arrival": {"rate": 0.22}, "route": route}
     sampled = run(
         network,
-        "{kind: likelihood_ratio, transitions: 200000, replications: 10}",
+        "{kind: likelihood_ratio, cycles: 25, replications: 10}",
         parameters={"t": 1},
     )
     agrees(sampled.metrics["wip"], 24 * 0.22 / 0.78, 0.02)
     agrees(sampled.metrics["gradient.wip.t"], 24 * 0.22 / 0.78**2, 0.1)
 
 
-def test_a_line_that_seldom_empties_gets_a_message():
+def test_cycles_of_a_line_that_seldom_empties_get_a_message():
     route = [{"station": f"s{k}", "service": {"mean": 1}} for k in range(12)]
-    result = run(
-        {"kind": "reentrant_line", "arrival": {"rate": 0.85}, "route": route}, "likelihood_ratio"
-    )
+    network = {"kind": "reentrant_line", "arrival": {"rate": 0.85}, "route": route}
+    result = run(network, "{kind: likelihood_ratio, cycles: 100}")
     assert (
         not result.trusted and "seldom" in result.warnings[0] and "simulation" in result.warnings[0]
     )

@@ -1,0 +1,1 @@
+"""The likelihood ratio without regeneration: fitted potentials, and a score that forgets."""
