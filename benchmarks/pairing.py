@@ -23,19 +23,19 @@ def _wip(mean: float) -> float:
     return load + 1.25 * load**2 / (2 * (1 - load))
 
 
-def _gain(label: str, spec: dict[str, Any], metric: str, target: float | None = None) -> Any:
+def _gain(label: str, spec: dict[str, Any], metric: str) -> Any:
     first, second = (x.metrics for x in dsim.run(spec, seed=1, backend="serial").points)
     gap = second[f"difference.{metric}"]
     apart = (first[metric].stderr or 0.0) ** 2 + (second[metric].stderr or 0.0) ** 2
     measured = f"{gap.value:.3g} ± {gap.stderr:.1g}"
-    report(f"separate / paired: {label}", measured, apart / (gap.stderr or 0.0) ** 2, target)
+    report(f"separate / paired: {label}", measured, apart / (gap.stderr or 0.0) ** 2)
     return gap
 
 
 def main() -> None:
     """On a queue, a re-entrant line, a passage and a curve."""
     faster = _queue(sweep={"t": [1, 0.99]})
-    gap = _gain("M/G/1, 1% faster", faster, "wip", 100)
+    gap = _gain("M/G/1, 1% faster", faster, "wip")
     check("the paired difference", gap.value, _wip(0.99) - _wip(1), 5 * gap.stderr)
     _gain("the same, 95th percentile", faster, "cycle_time.p95")
     _gain("M/G/1, 20% faster", _queue(sweep={"t": [1, 0.8]}), "wip")
