@@ -82,6 +82,7 @@ coverage-study: install
 	$(BIN)/python -m benchmarks.hard_coverage
 	$(BIN)/python -m benchmarks.effects_coverage
 	$(BIN)/python -m benchmarks.comparison_coverage
+	$(BIN)/python -m benchmarks.selection_coverage
 
 clean:
 	rm -rf .venv $(LOWEST) .mypy_cache .ruff_cache .pytest_cache .import_linter_cache .hypothesis

@@ -14,6 +14,7 @@ NAMES = (
     "variance",
     "differences",
     "pairing",
+    "selection",
     "recording",
     "policy",
     "growth",

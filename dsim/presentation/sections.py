@@ -35,6 +35,8 @@ def sections(
 ) -> Iterator[Section]:
     """The tables for a result, each with at most `most` rows. `exact` holds potentials to show."""
     is_sweep, over_time = len(result.points) > 1, _over_time(result, most, columns)
+    if not is_sweep:
+        yield from _optimum(result.points[0])
     if over_time and not is_sweep:
         yield over_time
     parts = [_sweep(result, most, columns)] if is_sweep else _single(result.points[0], most, exact)
@@ -101,19 +103,20 @@ def _heading(metric: str, point: Point) -> str:
     return metric
 
 
+def _optimum(point: Point) -> Iterator[Section]:
+    if "path.names" in point.arrays:
+        rows, note = selection.chosen(point), selection.assurance(point)
+        yield Section("Optimum", ["parameter", "value"], rows, note=note)
+    header, rows = selection.runners_up(point)
+    if rows:
+        yield Section("Runners-up", header, rows)
+
+
 def _single(point: Point, most: int, exact: dict[str, float] | None) -> Iterator[Section]:
     metrics = point.metrics
     if len(shown(point)) > 1:
         rows = [[name, number(value_of(point, name))] for name in shown(point)]
         yield Section(_ASKED_FOR, ["metric", "value"], rows)
-    if "path.names" in point.arrays:
-        rows = [
-            [name, f"{point.parameters[name]:.6g}"] for name in point.arrays["path.names"].tolist()
-        ]
-        yield Section("Optimum", ["parameter", "value"], rows, note=selection.assurance(point))
-        yield Section(
-            "Runners-up, with their objective less the winner's", *selection.runners_up(point)
-        )
     if "baseline.wip" in metrics:
         rows = [
             [n, number(metrics[n]), number(metrics.get(f"baseline.{n}"))] for n in overall(point)

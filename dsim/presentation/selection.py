@@ -1,4 +1,4 @@
-"""The runners-up of a search for whole numbers, and how sure it is, in words."""
+"""What `optimize` chose; and for whole numbers the runners-up, and how sure it is, in words."""
 
 from __future__ import annotations
 
@@ -7,15 +7,29 @@ from typing import Any
 from dsim.errors import listing
 from dsim.presentation.summary import number
 from dsim.results.result import Point
+from dsim.spec.values.series import members
 from dsim.statistics import Estimate
 
+_LONG_SERIES = 4
 _VERDICTS = {"undecided": "can't tell yet", "within precision": "as good, to the precision"}
+
+
+def chosen(point: Point) -> list[list[str]]:
+    """A row for each parameter that was chosen, or for each series."""
+    names = point.arrays["path.names"].tolist()
+    rows: dict[str, list[str]] = {}
+    for name in names:
+        stem = name.rpartition("_")[0]
+        series = members(stem, names)
+        is_listed = name in series and len(series) >= _LONG_SERIES
+        rows.setdefault(stem if is_listed else name, []).append(f"{point.parameters[name]:.6g}")
+    return [[name, ", ".join(values)] for name, values in rows.items()]
 
 
 def runners_up(point: Point) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of their table."""
     found = point.details.get("selection", {}).get("runners_up", [])
-    header = ["in place of the winner", "objective", "verdict"]
+    header = ["with", "objective changes by", "verdict"]
     rows = [[_changes(point, x), _difference(x), _verdict(x)] for x in found]
     if found and "replications" in found[0]:
         header.append("replications")
@@ -67,4 +81,6 @@ def _verdict(runner: dict[str, Any]) -> str:
         text, amount = max(runner["breaks"].items(), key=lambda item: item[1])
         return f"misses {text} by {amount:.2g}"
     verdict = _VERDICTS.get(runner["verdict"], runner["verdict"])
-    return verdict + (", may miss a constraint" if runner["too_close"] else "")
+    if runner["too_close"] and runner["verdict"] != "worse":
+        return f"{verdict}; may miss {runner['too_close'][0]}"
+    return verdict

@@ -14,7 +14,7 @@ import numpy as np
 from dsim.optimization.whole import neighbours
 from dsim.optimization.whole.lattice import Design, Lattice, as_design
 from dsim.optimization.whole.outcomes import Evaluate, Outcome, Tier, best
-from dsim.optimization.whole.slopes import Slopes, measure, propose
+from dsim.optimization.whole.slopes import Gauge, Slopes, propose
 
 _SHRINK = 4
 _PROPOSALS = 5
@@ -37,6 +37,7 @@ class Descent:
     def __init__(self, lattice: Lattice, evaluate: Evaluate, iterations: int, pairs: int) -> None:
         self.lattice, self.evaluate, self.pairs = lattice, evaluate, pairs
         self.iterations_left = iterations
+        self._gauge = Gauge()
         self.slopes: Slopes | None = None
         """The latest over steps of 1."""
 
@@ -88,7 +89,7 @@ class Descent:
     def _by_slopes(self, at: Outcome, steps: np.ndarray) -> list[Outcome]:
         if at.obstacle:
             return self._try(at, list(map(as_design, neighbours.singles(at))))
-        slopes, tried = measure(self.evaluate, at, steps)
+        slopes, tried = self._gauge.measure(self.evaluate, at, steps)
         if steps.max() == 1:
             self.slopes = slopes
         return [*tried, *self._proposals(at, slopes)]
@@ -133,9 +134,7 @@ class Descent:
         return tried
 
     def _pairs(self, at: Outcome) -> list[Outcome]:
-        found = neighbours.pairs(at)
-        found = found[neighbours.may_beat(at, found)]
-        return self.evaluate(neighbours.likeliest(at, self.slopes, found, self.pairs))
+        return self.evaluate(neighbours.hopeful_pairs(at, self.slopes, self.pairs))
 
     def _far(self, at: Outcome) -> list[Outcome]:
         lattice, size = self.lattice, len(at.design)

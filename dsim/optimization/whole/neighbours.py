@@ -16,6 +16,8 @@ _LONGEST_TRADE = 8
 _TRADES = np.array(sorted(product(range(1, _LONGEST_TRADE + 1), repeat=2), key=sum))
 _SIGNS = np.array([(1, -1), (-1, 1), (1, 1), (-1, -1)])
 _ROUNDING = 1e-13
+_DOUBT = 2
+"""In standard errors."""
 
 
 def may_beat(at: Outcome, designs: np.ndarray, or_tie: bool = False) -> np.ndarray:
@@ -51,6 +53,19 @@ def pairs(at: Outcome) -> np.ndarray:
         allowed = lattice.allows(table).reshape(len(table), -1)
         found.append(table[np.arange(len(table)), allowed.argmax(axis=1)][allowed.any(axis=1)])
     return np.concatenate(found)
+
+
+def hopeful_pairs(at: Outcome, slopes: Slopes | None, most: int) -> list[Design]:
+    """The pairs that may win. Where they are too many to try, none that the slopes expect to break
+    a constraint is worth a run.
+    """
+    found = pairs(at)
+    found = found[may_beat(at, found)]
+    if len(found) > most and slopes and at.tier is Tier.FEASIBLE:
+        expected = at.values + slopes.change(found - at.x)
+        holds = (expected <= _DOUBT * at.errors) | at.lattice.is_known
+        found = found[holds[:, 1:].all(axis=1)]
+    return likeliest(at, slopes, found, most)
 
 
 def likeliest(at: Outcome, slopes: Slopes | None, designs: np.ndarray, most: int) -> list[Design]:

@@ -96,6 +96,11 @@ class Outcome:
         mine, theirs = self.weights @ self.deviations, other.weights @ other.deviations
         return _paired(mine, theirs, self.weights @ self.unpaired, other.weights @ other.unpaired)
 
+    def errors_of_changes(self, other: Outcome) -> np.ndarray:
+        """The standard error of the difference in each row, and its rounding."""
+        rows = zip(self.deviations, other.deviations, self.unpaired, other.unpaired)
+        return np.array([_paired(*row) for row in rows]) + self.rounding + other.rounding
+
     def objective_above(self, other: Outcome) -> tuple[float, float]:
         """How far the objective is above another's, and the standard error of that."""
         gap = float(self.values[0] - other.values[0])

@@ -131,9 +131,11 @@ class Race:
     def _judge(self) -> None:
         outcomes = [self.outcome(design) for design in self.depths]
         self.leader = best(outcomes)
-        # A tie doesn't unseat an exact leader, whose neighbours have been tried.
-        if not self.runner.is_sampled and not self.leader.beats(outcomes[0]):
-            self.leader = outcomes[0]
+        holder = self.outcome(self.centres[-1]) if self.centres else outcomes[0]
+        if holder.tier is Tier.FEASIBLE and self._standing(holder).verdict is Verdict.TIED:
+            # A tie unseats one whose neighbours have been tried only if it is in less doubt.
+            is_safer = self.in_doubt(self.leader).sum() < self.in_doubt(holder).sum()
+            self.leader = self.leader if is_safer else holder
         self.standings = {x.design: self._standing(x) for x in outcomes if x is not self.leader}
 
     def _standing(self, rival: Outcome) -> Standing:
@@ -184,13 +186,14 @@ class Race:
             (x for x in self.standings.values() if self._is_worth_more(x)), key=self._long_odds
         )
         is_unresolved = self._is_unresolved(leader) and not self.clearly_broken(leader).any()
+        is_compared = any(rival.error for rival in rivals)
         for depth in range(1, len(rounds)):
             size = rounds[depth].settings.replications or 1
             room = (self.rules.round_budget - self._admitted[depth]) / size
             due = [x.outcome.design for x in rivals if self.depths[x.outcome.design] == depth]
             due = due[: int(min(len(due), max(room, 0)))]
             self._admitted[depth] += size * len(due)
-            if self.depths[leader.design] == depth and (rivals or is_unresolved):
+            if self.depths[leader.design] == depth and (is_compared or is_unresolved):
                 due.append(leader.design)
             if due:
                 self.runner.evaluate(rounds[: depth + 1], due)
@@ -243,11 +246,10 @@ class Race:
 
     def _neighbours(self) -> list[Design]:
         leader = self.leader
-        singles, pairs = neighbours.singles(leader), neighbours.pairs(leader)
+        singles = neighbours.singles(leader)
         is_cheaper = neighbours.may_beat(leader, singles)
-        pairs = pairs[neighbours.may_beat(leader, pairs)]
         return [
             *map(as_design, singles[is_cheaper]),
-            *neighbours.likeliest(leader, self.slopes, pairs, self.rules.most_pairs),
+            *neighbours.hopeful_pairs(leader, self.slopes, self.rules.most_pairs),
             *neighbours.likeliest(leader, self.slopes, singles[~is_cheaper], _DEARER),
         ]

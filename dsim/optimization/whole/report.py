@@ -187,7 +187,7 @@ def _runners_up(race: Race) -> list[Standing]:
         found = [
             x
             for x in found
-            if x.verdict is not Verdict.WORSE or np.abs(x.outcome.x - race.leader.x).max() <= 1
+            if x.verdict is not Verdict.WORSE or np.abs(x.outcome.x - race.leader.x).sum() <= 2
         ]
     misses = [x for x in standings if x.verdict is Verdict.INFEASIBLE and x.gap < 0]
     return found[:_SHOWN] + misses[:_NEAR_MISSES]

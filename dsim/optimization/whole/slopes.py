@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsim.optimization.whole.lattice import Design, Lattice
+from dsim.optimization.whole.lattice import Design, Lattice, as_design
 from dsim.optimization.whole.outcomes import Evaluate, Outcome
 
 _RESTLESS = 1e-5
@@ -23,6 +23,11 @@ _STRICT = 1e-4
 _NODES = 300
 """The solver stops by this count, never by the clock. A move needn't be the very best."""
 _STEEPEST = 1e150
+_SLIGHT, _NOISE = 0.01, 3
+"""A parameter doesn't act on a row if it moves it by less than this share of what another does, or
+by fewer than so many standard errors."""
+_MANY = 9
+"""Fewer parameters are always moved one by one, since each such run is also a neighbour."""
 
 
 class Slopes(NamedTuple):
@@ -38,26 +43,103 @@ class Slopes(NamedTuple):
         return np.concatenate([moves.clip(min=0), (-moves).clip(min=0)], axis=-1) @ self.changes.T
 
 
-def measure(evaluate: Evaluate, at: Outcome, steps: np.ndarray) -> tuple[Slopes, list[Outcome]]:
-    """The slopes over some steps, or over shorter ones where those lead to no answer; and the
-    designs that were tried. These may break a rule, which another move can mend.
+class Gauge:
+    """Measures slopes. Parameters that act on different rows are moved in the same run, as are the
+    agents of half hours that lie far apart, once a run of each alone has shown which those are.
     """
-    lattice, x = at.lattice, at.x
-    directions = np.vstack([np.eye(len(x), dtype=int), -np.eye(len(x), dtype=int)])
-    reach = np.minimum(np.tile(steps, 2), np.concatenate([lattice.high - x, x - lattice.low]))
+
+    def __init__(self) -> None:
+        self._acts_on: np.ndarray | None = None
+        """For each row and parameter."""
+
+    @np.errstate(invalid="ignore")
+    def measure(
+        self, evaluate: Evaluate, at: Outcome, steps: np.ndarray
+    ) -> tuple[Slopes, list[Outcome]]:
+        """The slopes over some steps, or over shorter ones where those lead to no answer; and the
+        designs that were tried. These may break a rule, which another move can mend.
+        """
+        lattice, x = at.lattice, at.x
+        reach = np.minimum(np.tile(steps, 2), np.concatenate([lattice.high - x, x - lattice.low]))
+        if self._acts_on is not None and (found := _together(evaluate, at, reach, self._acts_on)):
+            return found
+        slopes, tried = _one_by_one(evaluate, at, reach)
+        effects = np.zeros((len(at.values), len(x)))
+        for outcome in (y for y in tried if not y.obstacle):
+            effect, k = np.abs(outcome.values - at.values), np.argmax(outcome.x != x)
+            is_clear = effect > _NOISE * outcome.errors_of_changes(at)
+            effects[:, k] = np.maximum(effects[:, k], np.where(is_clear, effect, 0))
+        self._acts_on = effects > _SLIGHT * effects.max(axis=1, keepdims=True)
+        self._acts_on[lattice.is_known] = False
+        return slopes, tried
+
+
+def _directions(size: int) -> np.ndarray:
+    return np.vstack([np.eye(size, dtype=int), -np.eye(size, dtype=int)])
+
+
+def _slopes(changes: np.ndarray, reach: np.ndarray) -> Slopes:
+    return Slopes(np.nan_to_num(changes / reach.clip(min=1)).clip(-_STEEPEST, _STEEPEST), reach)
+
+
+@np.errstate(invalid="ignore")
+def _one_by_one(evaluate: Evaluate, at: Outcome, reach: np.ndarray) -> tuple[Slopes, list[Outcome]]:
+    directions, reach = _directions(len(at.design)), reach.copy()
     changes, tried = np.zeros((len(at.values), len(reach))), []
     todo = np.flatnonzero(reach).tolist()
     while todo:
-        found = evaluate([lattice.clip(x + reach[k] * directions[k]) for k in todo])
+        found = evaluate([as_design(at.x + reach[k] * directions[k]) for k in todo])
         tried += found
         for k, outcome in zip(todo, found):
             if outcome.obstacle:
                 reach[k] //= 2
             else:
-                with np.errstate(invalid="ignore"):
-                    changes[:, k] = (outcome.values - at.values) / reach[k]
+                changes[:, k] = outcome.values - at.values
         todo = [k for k, outcome in zip(todo, found) if outcome.obstacle and reach[k]]
-    return Slopes(np.nan_to_num(changes).clip(-_STEEPEST, _STEEPEST), reach), tried
+    return _slopes(changes, reach), tried
+
+
+@np.errstate(invalid="ignore")
+def _together(
+    evaluate: Evaluate, at: Outcome, reach: np.ndarray, acts_on: np.ndarray
+) -> tuple[Slopes, list[Outcome]] | None:
+    """None if that would save little, or if a row moves that never did before."""
+    lattice, size, groups = at.lattice, len(at.design), _groups(acts_on)
+    if size < _MANY or 2 * len(groups) > size:
+        return None
+    reach, directions = reach.copy(), _directions(size)
+    moves = reach[:, None] * directions
+    columns = [np.array(group) + side for side in (0, size) for group in groups]
+    tried = evaluate([as_design(at.x + moves[group].sum(axis=0)) for group in columns])
+    is_idle = ~acts_on.any(axis=1) & ~lattice.is_known
+    changes = np.zeros((len(at.values), len(reach)))
+    for group, outcome in zip(columns, tried):
+        if outcome.obstacle:
+            slopes, alone = _one_by_one(evaluate, at, reach * np.isin(np.arange(2 * size), group))
+            reach[group] = slopes.reach[group]
+            changes[:, group] = (slopes.changes * slopes.reach)[:, group]
+            tried = [*tried, *alone]
+            continue
+        change = outcome.values - at.values
+        is_clear = np.abs(change) > _NOISE * outcome.errors_of_changes(at)
+        if np.any(is_clear & is_idle):
+            return None
+        changes[:, group] = change[:, None] * acts_on[:, group % size]
+    known = lattice.known(at.x + reach[:, None] * directions) - at.values
+    changes[lattice.is_known] = known.T[lattice.is_known]
+    return _slopes(changes, reach), tried
+
+
+def _groups(acts_on: np.ndarray) -> list[list[int]]:
+    """Of parameters that share no row."""
+    groups: list[list[int]] = []
+    for k, rows in enumerate(acts_on.T):
+        fitting = (group for group in groups if not acts_on[rows][:, group].any())
+        if group := next(fitting, None):
+            group.append(k)
+        else:
+            groups.append([k])
+    return groups
 
 
 def propose(lattice: Lattice, slopes: Slopes, design: Design, values: np.ndarray) -> Design:
