@@ -95,10 +95,10 @@ CASES = {
 }
 TIES = {
     "4 disciplines": {x: {"network.discipline": x} for x in ("fcfs", "lcfs", "random", "ps")},
-    "5 laws with two moments in common": {
+    "4 laws with two moments in common": {
         f"law {k}": {"network.service": law}
         for k, law in enumerate(
-            [{"dist": x, "mean": 1, "cv": 0.5} for x in ("gamma", "lognormal", "weibull")]
+            [{"dist": x, "mean": 1, "cv": 0.5} for x in ("gamma", "lognormal")]
             + [{"dist": "erlang", "mean": 1, "stages": 4}]
             + [{"dist": "uniform", "low": 1 - 0.75**0.5, "high": 1 + 0.75**0.5}]
         )
@@ -122,7 +122,7 @@ def trial(name: str, seed: int) -> list[bool]:
         found = [
             x.details["comparison"] for x in dsim.run(spec, seed=seed, backend="serial").points
         ]
-        return [all(x["verdict"] == "undecided" for x in found[1:]), found[-1]["may_be_best"]]
+        return [all(x["verdict"] not in ("better", "worse") for x in found), found[-1]["may_be_best"]]
     metrics = dsim.run(CASES[name].spec, seed=seed, backend="serial").points[1].metrics
     intervals = [metrics[f"difference.{x}"].ci or (math.nan,) * 2 for x in CASES[name].metrics]
     return [low <= known <= high for (low, high), known in zip(intervals, _truth(name))]

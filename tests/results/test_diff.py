@@ -88,3 +88,15 @@ def test_sampled_values_of_two_versions_call_for_a_statistical_comparison(call, 
     moved = altered(tmp_path, "fab", scaled(1.0001, "wip"))
     assert "--statistical" not in call("diff", moved, BASELINE / "fab").stdout
     assert "--statistical" in call("diff", of_version(moved, "0.9.0"), BASELINE / "fab").stdout
+
+
+def test_a_difference_has_the_rounding_of_what_was_subtracted(call, tmp_path):
+    """Both throughputs are 40, to many digits."""
+    call("run", CONFIGS / "closed_network.yaml", "--set", "sweep.users=[350, 400]")
+    for shift, status in ((1e-9, 0), (1e-4, 1)):
+        shutil.rmtree(moved := tmp_path / "moved", ignore_errors=True)
+        shutil.copytree("runs/closed_network/0001", moved)
+        data = json.loads((moved / "metrics.json").read_text())
+        data["points"][1]["metrics"]["difference.throughput"]["value"] += shift
+        (moved / "metrics.json").write_text(json.dumps(data))
+        assert call("diff", "closed_network", moved).exit_code == status
