@@ -80,6 +80,7 @@ bench: .venv/has-extra-bench
 coverage-study: install
 	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.hard_coverage
+	$(BIN)/python -m benchmarks.forgetting_coverage
 	$(BIN)/python -m benchmarks.effects_coverage
 	$(BIN)/python -m benchmarks.comparison_coverage
 	$(BIN)/python -m benchmarks.selection_coverage

@@ -12,6 +12,7 @@ NAMES = (
     "exact",
     "scaling",
     "variance",
+    "forgetting",
     "differences",
     "pairing",
     "selection",
