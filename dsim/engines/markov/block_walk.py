@@ -18,11 +18,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsim import interrupt
+from dsim import interrupt, limits
 from dsim.engines.compiled import inline, kernel, lowest_bit
 from dsim.engines.deadlock import deadlock, knot
 from dsim.engines.markov.live_state import (
-    MOST_JOBS,
     PLAIN,
     SHARED,
     WEARING,
@@ -130,8 +129,8 @@ class BlockWalker:
                 raise deadlock(self.rules.network, np.flatnonzero(stalled))
         if is_stuck:
             raise Untrusted("the network comes to a state that it never leaves; use simulation")
-        if stations["waiting"].sum() > MOST_JOBS:
-            raise Untrusted(f"the queues hold over {MOST_JOBS:,} jobs; use simulation")
+        if stations["waiting"].sum() > limits.JOBS:
+            raise Untrusted(f"the queues hold over {limits.JOBS:,} jobs; use simulation")
 
 
 @inline

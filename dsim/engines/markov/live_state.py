@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsim import limits
 from dsim.engines.compiled import records
 from dsim.engines.markov.rules import (
     BLOCKED,
@@ -31,7 +32,6 @@ PLAIN, SHARED, WEARING, STRANDING = range(4)
 """What a channel's level depends on, besides the active tokens of its kind."""
 WORD = 64
 """A station's lines begin at a multiple of this, so that a word's bits say which hold jobs."""
-MOST_JOBS = 4_000_000
 
 _KIND = records(
     count="i8", active="i8", role="i4", becomes="i4", successor="i4", instant="i4", station="u4",
@@ -115,7 +115,7 @@ def first_state(rules: Rules) -> LiveState:
     kinds, stations = _kinds_and_stations(rules)
     channels, options = _channels(rules, kinds)
     watchers = _watchers(channels, kinds, stations)
-    ordered = np.minimum(rules.tables.stations["servers"], MOST_JOBS) * stations["ordered"]
+    ordered = np.minimum(rules.tables.stations["servers"], limits.JOBS) * stations["ordered"]
     stations["first_seat"] = np.cumsum(ordered) - ordered
     lines = np.zeros(stations["blocked_line"][-1] + 1, _LINE)
     queued = (kinds["role"] == JOB) & (stations["sharing"][kinds["station"]] == 0)

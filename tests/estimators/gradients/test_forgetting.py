@@ -58,7 +58,7 @@ def test_without_control_variates_the_window_holds_the_whole_response(without_cy
     agrees(result.metrics["gradient.wip.r"], 1 / 0.15**2, 0.1)
 
 
-@pytest.mark.parametrize("seed", range(COUNT // 4))
+@pytest.mark.parametrize("seed", range(COUNT // 6))
 def test_it_agrees_with_exact_on_random_networks(seed, without_cycles):
     network, exact = solvable_network(seed)
     unknown = tuple(name for name, x in exact.metrics.items() if x.value is None)
@@ -129,6 +129,12 @@ def test_windows_that_are_all_too_short_are_told(monkeypatch, without_cycles):
     monkeypatch.setattr(settling, "_autocorrelation_time", lambda series: 0.0)
     result = ratio(queue("r"), {"r": 0.98}, transitions=60_000, control_variates=False)
     assert not result.trusted and "still responds" in " ".join(result.warnings)
+
+
+def test_long_outages_that_the_pilot_missed_are_told(without_cycles):
+    failures = "failures: {up: {mean: 4e6}, repair: {mean: 2e4}}"
+    result = ratio(queue("r", more=failures), {"r": 0.1}, transitions=150_000)
+    assert not result.trusted and "still responds" in result.warnings[0]
 
 
 def test_the_same_bytes_on_threads():

@@ -32,6 +32,8 @@ class Settled(NamedTuple):
 
     events: int
     memory: float
+    variance: float
+    """Of the jobs at a station, summed over the stations."""
     per_event: dict[str, float]
     """The amount of each unit of length."""
     counts: np.ndarray
@@ -65,7 +67,8 @@ def settle(rules: Rules, key: np.uint64, unit: str, planned: float) -> Settled:
         memory = walker.block * _autocorrelation_time(np.column_stack([jobs.sum(1), jobs, down]))
         per_event = dict(zip(UNITS, (spans.sum(axis=0) / half).tolist()))
         if half >= _MEMORIES * memory:
-            return Settled(walker.events, memory, per_event, counts, starts)
+            variance = float(jobs.var(axis=0).sum())
+            return Settled(walker.events, memory, variance, per_event, counts, starts)
         backlogs.append(float((jobs - rules.tables.stations["servers"]).clip(min=0).mean(0).sum()))
         share = _SHARE_OF_RUN * planned / max(per_event[unit], 1e-300)
         _check(backlogs, walker.events, min(max(_USUAL_EVENTS, share), _MOST_EVENTS))
