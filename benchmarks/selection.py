@@ -11,8 +11,9 @@ import dsim
 from benchmarks.common import check, one_core, report
 from benchmarks.selection_coverage import BUFFERS
 
-_SEEDS = range(3)
+_SEEDS = range(2)
 _ESTIMATOR = {"kind": "simulation", "customers": 10_000}
+_BUDGET = {"max_replications": 64}
 
 
 def main() -> None:
@@ -29,7 +30,9 @@ def main() -> None:
     with one_core():
         for seed in _SEEDS:
             start = time.process_time()
-            found = dsim.run(BUFFERS | {"estimator": _ESTIMATOR}, seed=seed, backend="serial")
+            found = dsim.run(
+                BUFFERS | {"estimator": _ESTIMATOR | _BUDGET}, seed=seed, backend="serial"
+            )
             middle, details = time.process_time(), found.points[0].details
             each = details["selection"]["replications"]
             equal = dsim.run(

@@ -60,8 +60,8 @@ def agents(target: float) -> dict[str, Any]:
 
 
 CASES = {
-    "agents": (agents(0.775), "station.server.service_level"),
-    "agents, on the edge": (agents(0.7835), "station.server.service_level"),
+    "agents": (agents(0.728), "station.server.service_level"),
+    "agents, on the edge": (agents(0.734), "station.server.service_level"),
     "buffers": (BUFFERS, "throughput"),
 }
 

@@ -49,7 +49,8 @@ class Descent:
                 self._better(at, self._along(at, np.outer([1, -1], np.ones(len(start), int)))) or at
             )
         steps = np.minimum((lattice.high - lattice.low) // 4, np.abs(at.x) // 2).clip(min=1)
-        return self._descend(at, steps, (self._pairs, self._far, self._wider, self._scattered))
+        looks = (self._each_alone, self._pairs, self._far, self._wider, self._scattered)
+        return self._descend(at, steps, looks)
 
     def from_nearby(self, start: Design) -> Outcome:
         """The end of a descent from that of another, on other random numbers."""
@@ -132,6 +133,11 @@ class Descent:
                     going.append((way, best([leader, outcome]), design))
             lines, distance = going, 2 * distance
         return tried
+
+    def _each_alone(self, at: Outcome) -> list[Outcome]:
+        """Slopes that were measured together miss a slight effect beside a great one."""
+        self._gauge.forget()
+        return self._by_slopes(at, np.ones(len(at.design), int))
 
     def _pairs(self, at: Outcome) -> list[Outcome]:
         return self.evaluate(neighbours.hopeful_pairs(at, self.slopes, self.pairs))

@@ -41,7 +41,7 @@ def check_feasible(race: Race) -> None:
         design = next(iter(unsolved_rivals(race)), leader.design)
         raise SpecError(
             f"infeasible: none {tried} has an answer; widen the bounds, or loosen the constraints. "
-            f"At {lattice.describe(design)}: {race.runner.failures[design].reason}",
+            f"At {lattice.describe(design)}: {race.outcome(design).obstacle}",
             ("optimize", "over"),
         )
     if race.is_exhausted or not (broken := race.clearly_broken(leader)).any():

@@ -52,6 +52,10 @@ class Gauge:
         self._acts_on: np.ndarray | None = None
         """For each row and parameter."""
 
+    def forget(self) -> None:
+        """Move each parameter alone next time."""
+        self._acts_on = None
+
     @np.errstate(invalid="ignore")
     def measure(
         self, evaluate: Evaluate, at: Outcome, steps: np.ndarray

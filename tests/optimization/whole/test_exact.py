@@ -231,6 +231,7 @@ def test_too_few_iterations_are_flagged():
     [
         ("subject_to: [wip <= 4.5]", "the nearest miss, c = 8, breaks wip <= 4.5 by 0.134"),
         ("subject_to: [c <= 4]", "overloaded"),
+        ("subject_to: [c >= 5, wip / 0 <= 4]", "not a finite number"),
         ("subject_to: [2 * c == 11]", "no whole numbers within the bounds"),
         ("subject_to: [station.server.job <= 3]", "did you mean 'station.server.jobs'"),
         ("subject_to: [during.each.wip <= 3]", "`observe`"),
