@@ -122,7 +122,10 @@ def trial(name: str, seed: int) -> list[bool]:
         found = [
             x.details["comparison"] for x in dsim.run(spec, seed=seed, backend="serial").points
         ]
-        return [all(x["verdict"] not in ("better", "worse") for x in found), found[-1]["may_be_best"]]
+        return [
+            all(x["verdict"] not in ("better", "worse") for x in found),
+            found[-1]["may_be_best"],
+        ]
     metrics = dsim.run(CASES[name].spec, seed=seed, backend="serial").points[1].metrics
     intervals = [metrics[f"difference.{x}"].ci or (math.nan,) * 2 for x in CASES[name].metrics]
     return [low <= known <= high for (low, high), known in zip(intervals, _truth(name))]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dsim.errors import SpecError, Untrusted
-from dsim.estimators import advice, auto, registry
+from dsim.estimators import advice, auto, registry, supplement
 from dsim.estimators.contract import Answer, Context
 from dsim.estimators.effects import completion
 from dsim.experiment.preparation import Prepared, at_point
@@ -35,6 +35,7 @@ def solve(prepared: Prepared, context: Context) -> Solved:
         found = _optimized(prepared, context) if prepared.goals else _estimated(prepared, context)
         if not prepared.goals or study.settings.gradients:
             completion.complete(found.kind, found.problems, found.answers, study.settings, context)
+        supplement.add_percentiles(found.problems, found.answers, study.settings, context)
     except SpecError as error:
         mistakes = [
             replace(x, message=advice.checked(x.message, prepared.problems)) for x in error.mistakes

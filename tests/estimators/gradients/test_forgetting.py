@@ -48,7 +48,7 @@ def test_auto_takes_it_for_gradients_where_cycles_are_rare():
         agrees(result.metrics[name], truth, 0.003 if name == "wip" else 0.08)
     agrees(result.metrics["station.s0.jobs"], 0.7 / 0.3, 0.01)
     means = run(KELLY, {"transitions": 2000, "gradients": []}, parameters=RATES)
-    assert means.estimator == "simulation"
+    assert means.estimator == "simulation" and means.metrics.keys() < result.metrics.keys()
 
 
 def test_without_control_variates_the_window_holds_the_whole_response(without_cycles):
