@@ -41,8 +41,10 @@ class Descent:
         self.slopes: Slopes | None = None
         """The latest over steps of 1."""
 
-    def from_afar(self, start: Design) -> Outcome:
-        """The end of a descent from a design that may be anywhere."""
+    def from_afar(self, start: Design, is_thorough: bool = True) -> Outcome:
+        """The end of a descent from a design that may be anywhere. One that isn't thorough stops
+        where the slopes do.
+        """
         lattice, at = self.lattice, self.evaluate([start])[0]
         if len(start) > 1:
             at = (
@@ -50,7 +52,7 @@ class Descent:
             )
         steps = np.minimum((lattice.high - lattice.low) // 4, np.abs(at.x) // 2).clip(min=1)
         looks = (self._each_alone, self._pairs, self._far, self._wider, self._scattered)
-        return self._descend(at, steps, looks)
+        return self._descend(at, steps, looks if is_thorough or at.obstacle else ())
 
     def from_nearby(self, start: Design) -> Outcome:
         """The end of a descent from that of another, on other random numbers."""

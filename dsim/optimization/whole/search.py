@@ -188,9 +188,11 @@ def _sampled_race(runner: Runner, start: Design) -> Race:
     breadth, moves = _breadth(runner), lattice.space.goal.max_iterations
     sample = _in_step(runner, Sample(0, _with(settings, rough), _DESCENT_TASKS), start)
     descent = Descent(lattice, partial(runner.evaluate, [sample]), moves, breadth.pairs)
-    end = descent.from_afar(start)
+    # Where every design will race, the descent only has to find one that sets the run length.
+    is_listed = lattice.everything is not None and len(lattice.everything) <= breadth.listed
+    end = descent.from_afar(start, is_thorough=not is_listed)
     sample = _in_step(runner, Sample(1, _with(settings, fine), _DESCENT_TASKS), end.design)
-    if fine > rough and (len(start) > 1 or not lattice.is_known[0]):
+    if fine > rough and not is_listed and (len(start) > 1 or not lattice.is_known[0]):
         descent.evaluate = partial(runner.evaluate, [sample])
         end = descent.from_nearby(end.design)
 

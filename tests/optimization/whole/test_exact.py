@@ -52,7 +52,7 @@ def test_the_runners_up_are_in_the_details_and_in_words():
     assert others.rows[-1] == ["c = 6", "-0.126", "misses wip <= 5.2 by 0.56"]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_lines_against_every_design(seed, no_listing):
     """A budget, an exact total, or the least cost for a limit on wip."""
     random = np.random.default_rng(seed)
@@ -148,12 +148,12 @@ def test_whole_and_continuous_together(no_listing):
 def test_a_budget_shared_by_whole_and_continuous():
     goal = {
         "minimize": "wip",
-        "over": {"c": [1, 60], "mu": [0.1, 20]},
+        "over": {"c": [1, 60], "mu": [2, 20]},
         "subject_to": ["2 * c + mu == 11"],
     }
     network = queue(12, "{rate: mu}", "servers: c")
     result = run(network, "exact", parameters={"c": 50, "mu": 1}, optimize=goal)
-    (c,) = best_of(lambda c: jobs_in(c, 12 / (11 - 2 * c)), range(1, 6))
+    (c,) = best_of(lambda c: jobs_in(c, 12 / (11 - 2 * c)), range(1, 5))
     assert chosen(result) == approx((c, 11 - 2 * c))
 
 

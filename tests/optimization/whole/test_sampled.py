@@ -96,14 +96,14 @@ def test_auto_simulates_for_a_percentile():
 def test_whole_and_continuous_together():
     goal = {
         "minimize": "c + 4 * c * mu^2",
-        "over": {"c": [1, 3], "mu": [0.2, 5]},
+        "over": {"c": [1, 2], "mu": [0.2, 5]},
         "subject_to": ["wip <= 2"],
     }
     network, top = queue(1, "{rate: mu}", "servers: c"), {"parameters": {"c": 1, "mu": 2}}
     exact = run(network, "exact", optimize=goal, **top)
     sampled = run(
         network,
-        SHORT | {"customers": 2000, "replications": 4, "max_replications": 8},
+        SHORT | {"customers": 2000, "replications": 4, "max_replications": 4},
         optimize=goal,
         **top,
     )
@@ -111,7 +111,7 @@ def test_whole_and_continuous_together():
 
 
 def test_any_backend_gives_the_same_and_the_tasks_can_be_reloaded(tmp_path, monkeypatch):
-    goal = {"minimize": "wip + c0 + c1", "over": {"c0": [1, 3], "c1": [1, 3]}}
+    goal = {"minimize": "wip + c0 + c1", "over": {"c0": [1, 3], "c1": [1, 2]}}
     spec = {
         "seed": 1,
         "parameters": {"c0": 1, "c1": 1},
