@@ -47,6 +47,16 @@ class Compiled:
         """How numba sees this object when another kernel calls it."""
         return self._create()._numba_type_
 
+    def _all_options(self) -> dict[str, Any]:
+        from dsim.engines.pipeline import KernelCompiler, PartCompiler
+
+        return {
+            **_OPTIONS,
+            **self._options,
+            "no_cpython_wrapper": not self._entry,
+            "pipeline_class": KernelCompiler if self._entry else PartCompiler,
+        }
+
     def _create(self) -> Any:
         import numba
 
@@ -54,10 +64,9 @@ class Compiled:
             if self._dispatcher is None and numba.config.DISABLE_JIT:
                 self._dispatcher = self._interpret
             elif self._dispatcher is None:
-                options = _OPTIONS | self._options | {"no_cpython_wrapper": not self._entry}
                 # Code for a record suits one that only adds fields at its end, and numba uses it.
                 warnings.filterwarnings("ignore", r"Record\(.* has been considered a subtype")
-                dispatcher = numba.njit(**options)(self._function)
+                dispatcher = numba.njit(**self._all_options())(self._function)
                 if self._entry:
                     kernel_cache.keep(dispatcher)
                 self._dispatcher = dispatcher
@@ -82,8 +91,7 @@ class _Extra(Compiled):
         def choose(*types: Any) -> Callable[..., Any]:
             return stand_in if types[0][self._position] is numba.types.none else self._function
 
-        options = _OPTIONS | self._options
-        numba.extending.overload(stand_in, options, strict=False)(choose)
+        numba.extending.overload(stand_in, self._all_options(), strict=False)(choose)
         typing = numba.core.registry.cpu_target.typing_context
         typing.refresh()
         return typing.resolve_value_type(stand_in)

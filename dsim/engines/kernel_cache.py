@@ -7,6 +7,7 @@ it holds and carries a checksum. There is no index, and a damaged file is compil
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import os
 import pickle
@@ -27,6 +28,8 @@ _IMPORTS = re.compile(
     r"^from dsim\.(engines[\w.]*|models\.(?:distributions|parts)) import (\([^)]*|.*)", re.MULTILINE
 )
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_OBJECTS_PER_COLLECTION = 100_000
+"""While compiling. At Python's 700, a tenth of the time goes to looking for garbage."""
 
 
 def keep(dispatcher: Any) -> None:
@@ -45,9 +48,7 @@ def keep(dispatcher: Any) -> None:
         dispatcher.enable_caching()
     finally:
         numba.config.CACHE_DIR = usual
-    dispatcher._cache._cache_file = _Files(
-        Path(dispatcher._cache.cache_path), dispatcher.py_func.__name__
-    )
+    dispatcher._cache._cache_file = _Files(folder, dispatcher.py_func.__name__)
     dispatcher.compile = _one_at_a_time(folder)(dispatcher.compile)
 
 
@@ -106,7 +107,7 @@ def _sources(module: str, found: dict[str, str]) -> dict[str, str]:
 @cache
 def _folder(module: str, target: str) -> Path | None:
     """The first writable place, under a name that changes with any source that is compiled in."""
-    digest = _digest("".join(_sources(module, {}).values()))
+    digest = _digest("".join(_sources(module, _sources("dsim.engines.pipeline", {})).values()))
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = [
         os.environ.get("NUMBA_CACHE_DIR"),
@@ -148,7 +149,10 @@ def _one_at_a_time(folder: Path) -> Iterator[None]:
             with suppress(OSError):
                 fcntl.flock(lock, fcntl.LOCK_EX)
         _holding.append(time.monotonic())
+        usual = gc.get_threshold()
+        gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_PER_COLLECTION))
         try:
             yield
         finally:
+            gc.set_threshold(*usual)
             _holding.pop()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dsim.engines import kernel_cache
-from dsim.engines.compiled import kernel
+from dsim.engines.compiled import inline, kernel
 from tests.helpers import ROOT
 
 
@@ -72,3 +72,19 @@ def test_each_kind_of_processor_has_a_folder_which_other_processes_load(tmp_path
     assert in_a_process() == "True\n"
     assert in_a_process(NUMBA_CPU_NAME="generic") == "False\n"
     assert len(list((tmp_path / "kernels").iterdir())) == 2
+
+
+@inline
+def twice(value):
+    return 2 * value
+
+
+def by_a_part(x):
+    x[0] = twice(x[0])
+
+
+def test_a_kernel_is_kept_with_the_parts_that_it_calls():
+    for is_cached in (False, True):
+        fresh, x = kernel(by_a_part), np.array([21.0])
+        fresh(x)
+        assert x[0] == 42 and bool(fresh._dispatcher.stats.cache_hits) == is_cached
