@@ -81,6 +81,7 @@ coverage-study: install
 	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.hard_coverage
 	$(BIN)/python -m benchmarks.forgetting_coverage
+	$(BIN)/python -m benchmarks.control_coverage
 	$(BIN)/python -m benchmarks.effects_coverage
 	$(BIN)/python -m benchmarks.comparison_coverage
 	$(BIN)/python -m benchmarks.selection_coverage

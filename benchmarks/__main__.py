@@ -13,6 +13,7 @@ NAMES = (
     "scaling",
     "variance",
     "forgetting",
+    "controls",
     "differences",
     "pairing",
     "selection",
