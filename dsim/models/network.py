@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,14 @@ from dsim.models.parts import (
 from dsim.models.timetable import Timetable, common_period
 
 
+class Streams(NamedTuple):
+    """The number of the random streams of each step, station, and source with arrivals."""
+
+    steps: tuple[int, ...]
+    stations: tuple[int, ...]
+    sources: tuple[int, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """The model behind every kind of queueing spec."""
@@ -41,6 +50,15 @@ class Network:
     """For each class, the time allowed; empty if no class has one."""
     initial: tuple[InitialJobs, ...] = feature((), "`initial_jobs`")
     conditions: tuple[Condition, ...] = feature((), "`conditions`")
+    borrowed_streams: Streams | None = None
+    """See `alignment`."""
+
+    @property
+    def streams(self) -> Streams:
+        """By default they go by position, and a source by that of its first step."""
+        entries = tuple(source.entries[0][0] for source in self.sources if source.arrival)
+        own = Streams(tuple(range(len(self.steps))), tuple(range(len(self.stations))), entries)
+        return self.borrowed_streams or own
 
     @property
     def population(self) -> int:

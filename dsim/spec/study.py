@@ -17,6 +17,7 @@ import numpy as np
 
 from dsim import limits
 from dsim.errors import Mistake, SpecError, brief, listing, suggestion
+from dsim.models.alignment import aligned
 from dsim.models.decision import DecisionProcess
 from dsim.models.dual import Dual
 from dsim.models.network import Network
@@ -51,8 +52,11 @@ class Study:
         estimators: Collection[str],
         files: Files | None = None,
         applied: scenarios.Applied | None = None,
+        leader: Any = None,
     ) -> None:
         self.document, self.applied = document, applied
+        self._leader = leader
+        """The model of the first scenario, whose random streams the others borrow."""
         self.files = files or Files(document.folder)
         validator = Validator(document, self.files)
         self.tables = validator.tables
@@ -167,6 +171,8 @@ class Study:
         own = [p for p in self.applied.parameters if p in self.cells] if self.applied else []
         if not self.spec.optimize and (idle := [p for p in own if p not in scope.used]):
             scope.warnings.append(f"the model doesn't use {listing(idle)}, which the scenario sets")
+        if isinstance(model, Network) and isinstance(self._leader, Network):
+            model = aligned(model, self._leader)
         gradients = increments = tuple[str, ...]()
         if added is None:
             is_long_run = not (passage or observation)
@@ -267,12 +273,14 @@ class Study:
     def _read_scenarios(self, written: dict[str, Any], estimators: Collection[str]) -> list[Study]:
         listed, self.warnings = scenarios.read(written, self.document, self.files)
         common = scenarios.without_scenarios(self.document)
-        variants, mistakes, failures = [], [], []
+        variants: list[Study] = []
+        mistakes, failures = [], []
         for scenario in listed:
             applied = None
             try:
                 applied = scenarios.Applied(scenario, common)
-                variants.append(Study(applied.document, estimators, self.files, applied))
+                leader = variants[0].first.model if variants else None
+                variants.append(Study(applied.document, estimators, self.files, applied, leader))
                 variants[-1]._check_scenario(variants[0])
             except SpecError as error:
                 if applied:

@@ -290,7 +290,7 @@ BASICS = {
     Failure: "up repair",
     Step: "name station job_class source service rank cost next exit family",
     Source: "arrival population entries placed",
-    Network: "stations classes sources steps resources regions",
+    Network: "stations classes sources steps resources regions borrowed_streams",
     Passage: "times start wip floor states",
     Problem: (
         "model parameters gradients passage warnings observation increments shown scenario rebuild"

@@ -22,7 +22,7 @@ from dsim.models.network import Network
 FEATURES = features.named("arrivals", "population", "classes")
 CLOCK = {"arrivals": "i8"}
 STEP = {"initial_jobs": "u4"}
-_SOURCE = records(step="u4", law="u4", timer="u4", stream="u8")
+_SOURCE = records(step="u4", law="u4", timer="u4", stream="u8", stream_number="u4")
 
 
 def lay_out(network: Network, draft: Draft, open_jobs: int) -> np.ndarray:
@@ -30,6 +30,7 @@ def lay_out(network: Network, draft: Draft, open_jobs: int) -> np.ndarray:
     sources = [source for source in network.sources if source.arrival]
     table = np.zeros(len(sources), _SOURCE)
     table["step"] = [source.entries[0][0] for source in sources]
+    table["stream_number"] = network.streams.sources
     table["law"] = [draft.add_law(law) for law in network.arrivals]
     draft.steps["initial_jobs"] = network.initial_jobs()
     if open_jobs:
@@ -42,7 +43,7 @@ def start(world: World, stream: Any) -> None:
     """Begin a replication, with a stream for each source."""
     for c, source in enumerate(world.sources):
         source.timer = new_timer(world, Event.ARRIVAL, c)
-        source.stream = split(split(stream, source.step), 0)
+        source.stream = split(split(stream, source.stream_number), 0)
         _wind(world, source)
     for k, step in enumerate(world.steps):
         for _ in range(step.initial_jobs):

@@ -58,8 +58,8 @@ def _branches(network: Network, step: Step) -> list[tuple[float, int, bool]]:
 @inline
 def start(world: World, stream: Any) -> None:
     """Begin a replication, with a stream for each step."""
-    for k, step in enumerate(world.steps):
-        step.route_stream = split(stream, k)
+    for step in world.steps:
+        step.route_stream = split(stream, step.stream_number)
 
 
 @inline

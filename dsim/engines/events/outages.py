@@ -67,7 +67,8 @@ def start(world: World, stream: Any) -> None:
     """Begin a replication, with a stream for each outage."""
     for o, outage in enumerate(world.outages):
         outage.server = world.stations[outage.station].first_server + outage.number
-        outage.stream = split(split(stream, outage.station), outage.number)
+        of_station = split(stream, world.stations[outage.station].stream_number)
+        outage.stream = split(of_station, outage.number)
         server = world.servers[outage.server]
         if outage.cause == 0:
             server.first_outage, server.outage = o, NONE

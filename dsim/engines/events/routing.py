@@ -18,9 +18,9 @@ from dsim.models import features
 from dsim.models.network import Network
 
 FEATURES = features.named("capacity", "phase_type", "general_times", "trace", "modulation")
-STATION = {"capacity": "i8", "present": "u4", "blocked_ring": "u4"}
+STATION = {"capacity": "i8", "present": "u4", "blocked_ring": "u4", "stream_number": "u4"}
 """`blocked_ring` has the jobs elsewhere that wait for room here, the longest blocked first."""
-STEP = {"station": "u4", "law": "u4", "stream": "u8"}
+STEP = {"station": "u4", "law": "u4", "stream": "u8", "stream_number": "u4"}
 
 
 def lay_out(network: Network, draft: Draft) -> None:
@@ -28,6 +28,8 @@ def lay_out(network: Network, draft: Draft) -> None:
     for station, row in zip(network.stations, draft.stations):
         row["capacity"] = min(station.capacity, NEVER)
         row["blocked_ring"] = draft.reserve("job_heads")
+    draft.stations["stream_number"] = network.streams.stations
+    draft.steps["stream_number"] = network.streams.steps
     draft.steps["station"] = network.station_of
     draft.steps["law"] = [draft.add_law(step.service) for step in network.steps]
 
@@ -35,8 +37,8 @@ def lay_out(network: Network, draft: Draft) -> None:
 @inline
 def start(world: World, stream: Any) -> None:
     """Begin a replication, with a stream for each step's service."""
-    for k, step in enumerate(world.steps):
-        step.stream = split(stream, k)
+    for step in world.steps:
+        step.stream = split(stream, step.stream_number)
 
 
 @inline

@@ -43,6 +43,31 @@ def test_pairing_at_the_default_lengths(kind, least):
     assert first.details.get("warmup") == second.details.get("warmup")
 
 
+def test_a_station_that_is_put_in_front_leaves_the_others_their_streams():
+    def classes(*extra):
+        routes = {"a": [*extra, ("A", 1), ("B", 0.5)], "b": [("B", 1)]}
+        return {
+            name: {
+                "arrival": {"rate": 0.4},
+                "route": [{"station": s, "service": {"mean": mean}} for s, mean in route],
+            }
+            for name, route in routes.items()
+        }
+
+    failures = {"failures": {"up": {"mean": 20}, "repair": {"mean": 1}}}
+    network = {
+        "kind": "queueing_network",
+        "stations": {"A": {}, "B": failures},
+        "classes": classes(),
+    }
+    added = {"network.stations": {"check": {}, "A": {}, "B": failures}}
+    added["network.classes"] = classes(("check", 0.001))
+    settings = {"kind": "simulation", "horizon": 300, "warmup": 0, "replications": 12}
+    result = run(network, settings, scenarios={"today": {}, "checked": added})
+    assert gain(result, "station.B.jobs") > 3
+    agrees(result.points[1].metrics["station.check.jobs"], 0.0004, 0.1)
+
+
 def test_percentiles():
     result = run(queue(0.5, "{mean: t}"), SHORT, sweep={"t": [1, 1.02]})
     found = result.points[1].metrics["difference.cycle_time.p95"]

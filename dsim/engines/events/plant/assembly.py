@@ -102,14 +102,14 @@ def start(world: World, tables: PlantStart, stream: Any) -> None:
     copy_rows(tables.regions, plant.regions)
     copy_rows(tables.feeds, plant.feeds)
     rings.clear(plant.requests, len(world.stations))
-    for k, step in enumerate(world.steps):
-        own = split(stream, k)
+    for step in world.steps:
+        own = split(stream, step.stream_number)
         step.setup_stream = split(own, _Stream.SETUPS.value)
         step.handling_stream = split(own, _Stream.HANDLING.value)
         step.due_stream = split(own, _Stream.DUES.value)
         step.group_stream = split(own, _Stream.GROUPS.value)
-    for s, station in enumerate(world.stations):
-        station.lot_stream = split(split(stream, s), _Stream.LOTS.value)
+    for station in world.stations:
+        station.lot_stream = split(split(stream, station.stream_number), _Stream.LOTS.value)
     batches.start(world)
     entries.start(world)
 

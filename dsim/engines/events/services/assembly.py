@@ -66,8 +66,8 @@ def lay_out(network: Network, draft: Draft, targets: tuple[int, ...], periods: i
 @for_services
 def start(world: World, stream: Any) -> None:
     """Begin a replication, before any job has moved."""
-    for k, step in enumerate(world.steps):
-        own = split(stream, k)
+    for step in world.steps:
+        own = split(stream, step.stream_number)
         step.patience_stream, step.choice_stream = split(own, 0), split(own, 1)
     conditions.start(world)
     shifts.start(world)
