@@ -10,7 +10,7 @@ import math
 import os
 import re
 import resource
-from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 _PROCESS = Path("/proc/self")
@@ -22,7 +22,7 @@ def cores() -> int:
         limits = [len(os.sched_getaffinity(0))]
     else:
         limits = [os.cpu_count() or 1]
-    for group in _groups("cpu"):
+    for group in _groups(_PROCESS, "cpu"):
         version_1 = _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
         match _numbers(group / "cpu.max") or version_1:
             case [quota, period]:
@@ -36,21 +36,25 @@ def memory() -> int:
     address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
     if address_space != resource.RLIM_INFINITY:
         limits.append(address_space)
-    for group in _groups("memory"):
+    for group in _groups(_PROCESS, "memory"):
         limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
     return min(limits)
 
 
-def _groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control group and of those around it, in either version."""
+@cache
+def _groups(process: Path, controller: str) -> list[Path]:
+    """The folders of a process's control group and of those around it, in either version. Finding
+    them takes longer than a short simulation.
+    """
+    found: list[Path] = []
     member_of = {}
-    for line in _read(_PROCESS / "cgroup").splitlines():
+    for line in _read(process / "cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:
             member_of["cgroup2"] = Path(group)
         elif controller in controllers.split(","):
             member_of["cgroup"] = Path(group)
-    for line in _read(_PROCESS / "mountinfo").splitlines():
+    for line in _read(process / "mountinfo").splitlines():
         mount, _, file_system = line.partition(" - ")
         kind, options = file_system.split(" ")[0], file_system.split(" ")[-1].split(",")
         if kind not in member_of or (kind == "cgroup" and controller not in options):
@@ -60,7 +64,8 @@ def _groups(controller: str) -> Iterator[Path]:
         if member_of[kind].is_relative_to(mounted):
             inside = member_of[kind].relative_to(mounted)
             if ".." not in inside.parts:
-                yield from (place / group for group in (inside, *inside.parents))
+                found += (place / group for group in (inside, *inside.parents))
+    return found
 
 
 def _unescape(field: str) -> str:
