@@ -73,14 +73,21 @@ class Journal:
         return _Unpickler(io.BytesIO(os.pread(self.file.fileno(), size, start))).load()
 
     def save(self, key: str, result: Any, seconds: float) -> None:
-        """Append a result."""
+        """Append a result, unless it is too large or `load` would refuse it: a pilot's model, say.
+        Its task is then run again on resuming.
+        """
         self._before_saving()
         name, worth = key.encode(), min(65536 + seconds * _BYTES_PER_SECOND, 1e9)
         buffers: list[pickle.PickleBuffer] = []
         size = len(pickle.dumps(result, 5, buffer_callback=buffers.append))
         if size + sum(memoryview(buffer).nbytes for buffer in buffers) > worth:
             return
-        body = name + pickle.dumps(result, 5)
+        pickled = pickle.dumps(result, 5)
+        try:
+            _Unpickler(io.BytesIO(pickled)).load()
+        except DsimError:
+            return
+        body = name + pickled
         record = memoryview(_HEADER.pack(len(name), len(body) - len(name), zlib.crc32(body)) + body)
         while record:
             written = os.pwrite(self.file.fileno(), record, self.end)

@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 
 import dsim
-from dsim.results.folder import why_running
+from dsim.results.folder import RunFolder, why_running
 from dsim.results.journal import Journal
 from dsim.results.result import to_json
 from tests.backends.test_backends import DAY, needs_mpi
@@ -138,11 +138,14 @@ def test_eight_runs_at_once_get_eight_folders(tmp_path):
     ]
 
 
-def test_a_journal_stops_at_a_torn_record_and_loads_no_code(tmp_path):
+def test_a_journal_stops_at_a_torn_record_and_loads_no_code(tmp_path, monkeypatch):
     path = tmp_path / "journal"
     journal = Journal(path)
-    for key, result in (("good", [1.5]), ("code", pickle.loads), ("torn", [2.5])):
-        journal.save(key, result, 1.0)
+    journal.save("unsaved", pickle.loads, 1.0)
+    with monkeypatch.context() as another_writer:
+        another_writer.setattr("dsim.results.journal._Unpickler", pickle.Unpickler)
+        for key, result in (("good", [1.5]), ("code", pickle.loads), ("torn", [2.5])):
+            journal.save(key, result, 1.0)
     path.write_bytes(path.read_bytes()[:-3])
     journal = Journal(path)
     assert list(journal.places) == ["good", "code"] and journal.load("good") == [1.5]
@@ -190,3 +193,31 @@ def test_several_points_resume_from_the_middle(call, tmp_path, monkeypatch, spec
     assert done.stdout == to_json(dsim.run(spec, backend="serial"))
     resumed = json.loads((tmp_path / "runs/day/0001/manifest.json").read_text())["resumed_tasks"]
     assert resumed == kept if kept else resumed >= 2  # quick tasks with wide rows aren't saved
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        {"kind": "simulation", "gradients": ["all", "stations"], "customers": 2000},
+        {"kind": "likelihood_ratio", "transitions": 20_000},
+    ],
+    ids=["differences", "windows"],
+)
+def test_gradients_resume_from_all_that_was_saved(call, tmp_path, monkeypatch, estimator):
+    route = [{"station": f"s{k}", "service": {"mean": "t"}} for k in range(8)]
+    network = {"kind": "reentrant_line", "arrival": {"rate": 1}, "route": route}
+    spec = {"seed": 1, "parameters": {"t": 0.7}, "network": network}
+    if estimator["kind"] == "simulation":
+        del route[1:]
+    spec["estimator"] = estimator | {"replications": 4}
+
+    def fill_up(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "line.yaml").write_text(json.dumps(spec))
+    with monkeypatch.context() as small_disk:
+        small_disk.setattr(RunFolder, "finish", fill_up)
+        assert call("run", "line.yaml", "--backend", "serial").exit_code == 1
+    done = call("run", "line.yaml", "--resume", "--json", "--workers", 2)
+    assert done.stdout == to_json(dsim.run(spec, backend="serial"))
+    assert ('"regeneration": "none"' in done.stdout) == (len(route) > 1)

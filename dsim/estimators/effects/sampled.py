@@ -79,7 +79,8 @@ def gradients(
     found, parameters = Findings(), problem.gradients
     try:
         sizes = runs.sizes(runs.bare(problem), metrics, settings, context)
-        (room,) = context.map(_room, sizes.is_steady, [problem], "choosing steps")
+        (tables,) = context.map(_room, sizes.is_steady, [problem], "choosing steps")
+        room = shifting.Room(*tables)
         if at_edge := [p for p, step in zip(parameters, room.alone) if not step]:
             found.lack(
                 [f"gradient.{metric}.{p}" for metric in metrics for p in at_edge],
@@ -105,9 +106,10 @@ def gradients(
     return found
 
 
-def _room(is_steady: bool, problem: Problem[Network]) -> shifting.Room:
+def _room(is_steady: bool, problem: Problem[Network]) -> tuple[np.ndarray, ...]:
+    """As plain arrays, which a journal keeps."""
     values = {name: problem.value_of(name) for name in problem.gradients}
-    return shifting.room(problem.model, values, is_steady)
+    return tuple(shifting.room(problem.model, values, is_steady))
 
 
 def _budget(sizes: runs.Sizes, answer: Answer, settings: Settings, points: int) -> float:
