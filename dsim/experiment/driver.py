@@ -101,8 +101,8 @@ def _solve(prepared: Prepared, context: Context) -> Result:
             else tried
         )
         answer.warnings = [advice.checked(text, [problem], useless) for text in answer.warnings]
-    of_the_run = study.warnings + _compare(prepared, found)
-    warnings = of_the_run + _warnings(problems, answers, list(study.sweep))
+    of_comparing = _compare(prepared, found)
+    warnings = study.warnings + _warnings(problems, answers, list(study.sweep)) + of_comparing
     points = [
         Point(
             problem.parameters,

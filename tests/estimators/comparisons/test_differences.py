@@ -129,7 +129,7 @@ def test_the_first_point_that_is_solved_stands_in_for_a_null_one():
     result = run(queue("r"), sweep={"r": [2, 0.5, 0.75, 3]})
     gaps = [point.metrics.get("difference.wip") for point in result.points]
     assert gaps[:2] == [None, None] and gaps[2].value == pytest.approx(2) and gaps[3].value is None
-    assert "the differences are from r = 0.5" in result.warnings[0]
+    assert "the differences are from r = 0.5" in result.warnings[-1]
 
 
 def test_a_large_run_keeps_the_differences_that_matter(monkeypatch):

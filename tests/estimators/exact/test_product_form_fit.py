@@ -102,4 +102,4 @@ def test_a_small_fms_is_solved_exactly_and_a_large_one_is_simulated():
         0.3 * exact.metrics["throughput"].value
     )
     assert agree_everywhere(run(SMALL, "simulation", parameters={"s": 0.3}), exact) > 20
-    assert dsim.run(config("fms", estimator="auto")).estimator == "simulation"
+    assert dsim.run(config("fms", estimator={"gradients": []})).estimator == "simulation"
