@@ -34,7 +34,8 @@ def review(problem: Problem[Any], answer: Answer) -> None:
     # Where nothing matters, as for the throughput of an open network, there is nothing to rank.
     aim = _SHARP * max(sizes[leaders[0]], _SHARP * abs(level.value))
     if len(leaders) > 1 and widest > aim:
-        more = math.ceil((widest / aim) ** 2)
+        # The smallest design may already have taken many times the budget of these replications.
+        more = math.ceil((widest / aim) ** 2 * max(answer.details.get("gradient_budgets", 1), 1))
         replications = float(f"{more * answer.details.get('replications', 32):.2g}")
         answer.warnings.append(
             f"the ranking is too noisy to trust: any of {listing((names[k] for k in leaders), 5)} "

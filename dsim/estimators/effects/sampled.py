@@ -89,7 +89,8 @@ def gradients(
             )
         budget = _budget(sizes, answer, settings, points)
         groups = _groups(problem, room, sizes, budget, context)
-        if why := _too_costly(sum(x.events for x in groups), budget, settings, context):
+        events = sum(group.events for group in groups)
+        if why := _too_costly(events, budget, settings, context):
             found.lack([], why)
             return found
         before = context.usage.events
@@ -98,6 +99,7 @@ def gradients(
             group, effects = _passes(problem, group, metrics, leading, own)
             _add(found, group, effects, answer, metrics, settings.level)
         found.details["gradient_events"] = context.usage.events - before
+        found.details["gradient_budgets"] = float(f"{events / budget:.2g}")
     except Untrusted as finding:
         found.lack(
             [f"gradient.{metric}.{p}" for metric in metrics for p in parameters],

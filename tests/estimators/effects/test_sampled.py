@@ -127,7 +127,9 @@ def test_a_noisy_ranking_says_how_to_sharpen_it():
     network = {"kind": "tandem_line", "arrival": {"rate": 0.85}, "stages": stages}
     at = {f"t{k}": 1 for k in range(5)}
     result = run(network, asking(customers=2000, replications=2), parameters=at)
-    assert any("too noisy" in text and "replications" in text for text in result.warnings)
+    (warning,) = (text for text in result.warnings if "too noisy" in text)
+    advised = float(warning.split("about ")[1].split()[0].replace(",", ""))
+    assert advised > 2 * result.points[0].details["gradient_budgets"] > 4
 
 
 def test_the_limit_on_events_holds_for_gradients():
