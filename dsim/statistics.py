@@ -16,8 +16,6 @@ import numpy as np
 
 ROUNDING = 1e-11
 """No sampled value claims a smaller relative error than long sums of doubles have."""
-CLEARLY_NARROWER = 0.9
-"""Short of this ratio of errors, a difference stays that of the values that are shown."""
 
 
 @dataclass(frozen=True)
@@ -81,16 +79,6 @@ class Replicates(NamedTuple):
     def uncorrected(self, name: str) -> np.ndarray:
         """The lines of a metric without control variates."""
         return (self.plain or {}).get(name, self.lines[name])
-
-    def less(self, first: Replicates, name: str) -> np.ndarray:
-        """The lines of a difference. Between close points, common random numbers can cancel more
-        noise than two fits of control variates leave, and then it is taken without those.
-        """
-        gap = self.lines[name] - first.lines[name]
-        if not (self.plain or first.plain):
-            return gap
-        plain, error = self.uncorrected(name) - first.uncorrected(name), self.jackknife.stderr
-        return plain if error(plain) < CLEARLY_NARROWER * error(gap) else gap
 
     @property
     def jackknife(self) -> Jackknife:

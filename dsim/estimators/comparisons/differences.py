@@ -17,10 +17,13 @@ from dsim import limits
 from dsim.estimators.contract import DIFFERENCE, Answer, main_metrics
 from dsim.models.problem import Problem
 from dsim.models.sameness import are_same
-from dsim.statistics import CLEARLY_NARROWER, ROUNDING, Estimate, Replicates, computed, half_width
+from dsim.statistics import ROUNDING, Estimate, Replicates, computed, half_width
 
 _ROUNDING = 1e-12
 """A difference that is a smaller share of the values is that of rounding."""
+_CLEARLY_NARROWER = 0.9
+"""Between close points, common random numbers can cancel more noise than two fits of control
+variates leave. Past this ratio of errors, a difference is taken without those."""
 _SOME = 3
 """The rows that must differ to show how large such a difference is."""
 _LARGER = 2
@@ -80,7 +83,7 @@ def between(
     quantile, plain_gaps = a.jackknife.quantile(level), (plain[0][0] - plain[1][0]).tolist()
     for name, half, plain_half, plain_gap in zip(paired, *halves.tolist(), plain_gaps):
         gap = found[name].value
-        if plain_half < CLEARLY_NARROWER * half:  # see Replicates.less
+        if plain_half < _CLEARLY_NARROWER * half:
             gap, half = plain_gap, plain_half
         if math.isfinite(half):
             found[name] = Estimate(gap, half / quantile, (gap - half, gap + half))
