@@ -31,6 +31,14 @@ def needs_steady_state(problem: Problem[Any], settings: Settings, kind: str) -> 
     return isinstance(problem.model, Process) and not problem.model.stay.value.all()
 
 
+def check_long_run(model: Any) -> None:
+    """Raise SpecError if a network is overloaded, or a process has no one long-run behaviour."""
+    if isinstance(model, Network):
+        check_loads(model)
+    elif isinstance(model, Process):
+        check_chain(Chain.of(model), model.states)
+
+
 def check_loads(network: Network) -> None:
     """Raise Unstable if a station, a resource or a region gets more work than it can take."""
     less_work = "lower the arrival rate, shorten its service"

@@ -9,13 +9,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from dsim.engines.solvers.chain import Chain
 from dsim.errors import Mistake, SpecError, brief, listing
 from dsim.estimators import auto, registry, soundness
 from dsim.estimators.comparisons import shown
 from dsim.models.network import Network
 from dsim.models.problem import Problem
-from dsim.models.process import Process
 from dsim.optimization.goal import Goal
 from dsim.spec import overrides
 from dsim.spec.reading import yaml_io
@@ -180,9 +178,10 @@ def _check(study: Study, problems: Sequence[Problem[Any]], has_goal: bool) -> di
     settings, obstacles = study.settings, {}
     kind = auto.first_choice(problems, settings)
     for k, problem in enumerate(problems):
+        may_start_overloaded = has_goal and isinstance(problem.model, Network)
         try:
-            if soundness.needs_steady_state(problem, settings, kind):
-                _check_long_run(problem.model, has_goal)
+            if soundness.needs_steady_state(problem, settings, kind) and not may_start_overloaded:
+                soundness.check_long_run(problem.model)
         except SpecError as error:
             obstacles[k] = error
     if len(obstacles) == len(problems):
@@ -196,13 +195,6 @@ def _check(study: Study, problems: Sequence[Problem[Any]], has_goal: bool) -> di
         obstacles |= {k: SpecError(f"{why}; use simulation") for k, why in beyond.items() if why}
     registry.check(kind, [x for k, x in sound.items() if k not in obstacles], settings)
     return obstacles
-
-
-def _check_long_run(model: Any, has_goal: bool) -> None:
-    if isinstance(model, Network) and not has_goal:
-        soundness.check_loads(model)
-    elif isinstance(model, Process):
-        soundness.check_chain(Chain.of(model), model.states)
 
 
 def at_point(study: Study, problem: Problem[Any], mistakes: Sequence[Mistake]) -> SpecError:

@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from dsim.engines.solvers.chain import Chain
 from dsim.errors import SpecError, listing
 from dsim.estimators import auto, soundness
 from dsim.models.network import Network
 from dsim.models.problem import Problem
-from dsim.models.process import Process
 from dsim.optimization.goal import Goal
 from dsim.optimization.quadratic import Constraints
 from dsim.spec.study import Study
@@ -75,10 +73,7 @@ class Space:
         problem = self.study.problem(self.parameters(x))
         if not self.needs_steady_state(problem):
             return problem
-        if isinstance(problem.model, Network):
-            soundness.check_loads(problem.model)
-        elif isinstance(problem.model, Process):
-            soundness.check_chain(Chain.of(problem.model), problem.model.states)
+        soundness.check_long_run(problem.model)
         return problem
 
     def needs_steady_state(self, problem: Problem[Any]) -> bool:

@@ -6,11 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from dsim.engines.solvers.chain import Chain
 from dsim.errors import SpecError
 from dsim.estimators import registry, soundness
 from dsim.estimators.contract import Answer, Context
-from dsim.models.network import Network
 from dsim.models.problem import Problem
 
 if TYPE_CHECKING:
@@ -42,14 +40,9 @@ def _if_trusted(answer: Answer) -> Answer | str:
 
 
 def _obstacle(kind: str, problem: Problem[Any], settings: Settings) -> str | None:
-    model = problem.model
     try:
-        if not soundness.needs_steady_state(problem, settings, kind):
-            pass
-        elif isinstance(model, Network):
-            soundness.check_loads(model)
-        else:
-            soundness.check_chain(Chain.of(model), model.states)
+        if soundness.needs_steady_state(problem, settings, kind):
+            soundness.check_long_run(problem.model)
     except SpecError as error:
         return error.mistakes[0].message.partition(";")[0]
     return registry.refusal(kind, [problem])
