@@ -10,18 +10,16 @@ idle or busy.
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from dsim.engines.tally import loss_metrics
-from dsim.estimators.contract import Answer
+from dsim.estimators.contract import TIMED, Answer
 from dsim.estimators.sampling.rare_draws import FEW
 from dsim.models.network import Network
 from dsim.statistics import Estimate
 
 _SHARES = ("service_level", "abandon_probability", "on_time")
-_TIME = re.compile(r"(at|during)\.\d+(\.\d+)?(e[-+]\d+)?\.")
 _ROUNDING = 1e-3
 _SOME, _LARGER = 3, 3
 """The cases that show the size of one, and by how much a missed one may exceed that."""
@@ -39,7 +37,7 @@ def widen(
     shares = {f"probability.{condition.name}" for condition in network.conditions}
     (more_shares, counts), rare = _on_curves(network), []
     for name, found in answer.metrics.items():
-        time = _TIME.match(name)
+        time = TIMED.match(name)
         if found.ci is None or (time and time[0] == "at.0."):
             continue
         base = name[time.end() :] if time else name

@@ -70,7 +70,7 @@ def read(names: Sequence[str], problem: Problem[Any], answer: Answer, events: in
         elif name.endswith("loss_probability") and lines is not None and lines[0] == 0:
             jobs = events / (1 + len(problem.model.steps))
             values[k], unpaired[k] = 0.0, _UNSEEN_LOSSES / max(jobs, _UNSEEN_LOSSES)
-    freedom = max(sizes.sum() ** 2 / (sizes**2).sum() - 1, 1.0) if replicates else math.inf
+    freedom = replicates.jackknife.freedom if replicates else math.inf
     return Reading(values, deviations, unpaired, weights, float(freedom))
 
 
