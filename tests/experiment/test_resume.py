@@ -171,12 +171,23 @@ IN_ROUNDS = {
 }
 
 
+def resume_after(call, path, spec, *fault):
+    """Fail a run by patching in a fault, and assert that resuming gives the usual bytes."""
+    path.write_text(json.dumps(spec))
+    with pytest.MonkeyPatch.context() as small_disk:
+        small_disk.setattr(*fault)
+        assert call("run", path.name, "--backend", "serial").exit_code == 1
+    done = call("run", path.name, "--resume", "--json", "--workers", 2)
+    assert done.stdout == to_json(dsim.run(spec, backend="serial"))
+    return done
+
+
 @pytest.mark.parametrize(
     ("spec", "kept"),
     [(DAY, 6), (STUCK_FIRST, 6), (IN_ROUNDS, None)],
     ids=["curves", "stuck", "rounds"],
 )
-def test_several_points_resume_from_the_middle(call, tmp_path, monkeypatch, spec, kept):
+def test_several_points_resume_from_the_middle(call, tmp_path, spec, kept):
     save, saved = Journal.save, []
 
     def fill_up(journal, *record):
@@ -185,12 +196,7 @@ def test_several_points_resume_from_the_middle(call, tmp_path, monkeypatch, spec
             raise OSError(errno.ENOSPC, "No space left on device")
         return save(journal, *record)
 
-    (tmp_path / "day.yaml").write_text(json.dumps(spec))
-    with monkeypatch.context() as small_disk:
-        small_disk.setattr(Journal, "save", fill_up)
-        assert call("run", "day.yaml", "--backend", "serial").exit_code == 1
-    done = call("run", "day.yaml", "--resume", "--json", "--workers", 2)
-    assert done.stdout == to_json(dsim.run(spec, backend="serial"))
+    resume_after(call, tmp_path / "day.yaml", spec, Journal, "save", fill_up)
     resumed = json.loads((tmp_path / "runs/day/0001/manifest.json").read_text())["resumed_tasks"]
     assert resumed == kept if kept else resumed >= 2  # quick tasks with wide rows aren't saved
 
@@ -203,7 +209,7 @@ def test_several_points_resume_from_the_middle(call, tmp_path, monkeypatch, spec
     ],
     ids=["differences", "windows"],
 )
-def test_gradients_resume_from_all_that_was_saved(call, tmp_path, monkeypatch, estimator):
+def test_gradients_resume_from_all_that_was_saved(call, tmp_path, estimator):
     route = [{"station": f"s{k}", "service": {"mean": "t"}} for k in range(8)]
     network = {"kind": "reentrant_line", "arrival": {"rate": 1}, "route": route}
     spec = {"seed": 1, "parameters": {"t": 0.7}, "network": network}
@@ -214,10 +220,5 @@ def test_gradients_resume_from_all_that_was_saved(call, tmp_path, monkeypatch, e
     def fill_up(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    (tmp_path / "line.yaml").write_text(json.dumps(spec))
-    with monkeypatch.context() as small_disk:
-        small_disk.setattr(RunFolder, "finish", fill_up)
-        assert call("run", "line.yaml", "--backend", "serial").exit_code == 1
-    done = call("run", "line.yaml", "--resume", "--json", "--workers", 2)
-    assert done.stdout == to_json(dsim.run(spec, backend="serial"))
+    done = resume_after(call, tmp_path / "line.yaml", spec, RunFolder, "finish", fill_up)
     assert ('"regeneration": "none"' in done.stdout) == (len(route) > 1)
