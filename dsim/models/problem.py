@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 from dsim.models.decision import DecisionProcess
@@ -84,6 +84,10 @@ class Problem(Generic[Model]):
     def __getstate__(self) -> dict[str, Any]:
         """`rebuild` holds the whole spec, so it isn't sent to another process."""
         return vars(self) | {"rebuild": None}
+
+    def bare(self) -> Problem[Model]:
+        """With no gradient or increment asked for."""
+        return replace(self, gradients=(), increments=())
 
     def value_of(self, name: str) -> float:
         """That of a parameter, or of the factor on a station's speed."""

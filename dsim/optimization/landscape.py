@@ -54,11 +54,6 @@ class _Lead(NamedTuple):
     settings: Settings
 
 
-def bare(problem: Problem[Any]) -> Problem[Any]:
-    """The problem without its gradients."""
-    return replace(problem, gradients=())
-
-
 def for_searching(settings: Settings, kind: str) -> Settings:
     """The settings for the many runs of a search. Control variates that `simulation` keeps at one
     point and drops at the next would make the landscape rough.

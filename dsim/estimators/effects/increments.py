@@ -16,7 +16,6 @@ from dsim.estimators.comparisons import differences
 from dsim.estimators.contract import Answer, Context
 from dsim.estimators.effects import neighbours
 from dsim.estimators.effects.findings import Findings
-from dsim.estimators.effects.runs import bare
 from dsim.estimators.effects.sampled import BUDGET
 from dsim.estimators.exact import quickest
 from dsim.models import levers
@@ -51,7 +50,7 @@ def of_counts(
     problems = list(raised.values())
     if registry.method(kind).sampled:
         own = _shared_out(settings, answer, len(problems))
-        base, *answers = neighbours.solved(kind, [bare(problem), *problems], own, context)
+        base, *answers = neighbours.solved(kind, [problem.bare(), *problems], own, context)
     else:
         base, answers = answer, neighbours.solved(kind, problems, settings, context)
     for (count, moved), other in zip(raised.items(), answers):
@@ -61,7 +60,7 @@ def of_counts(
             found.lack(names.values(), f"no increments of {count}, since with one more: {why}")
             continue
         gaps = dict.fromkeys(metrics, Estimate(None))
-        gaps |= differences.between(other, base, metrics, settings.level, (moved, bare(problem)))
+        gaps |= differences.between(other, base, metrics, settings.level, (moved, problem.bare()))
         found.metrics |= {names[x]: gap for x, gap in gaps.items() if gap.value is not None}
         if unknown := [metric for metric, gap in gaps.items() if gap.value is None]:
             found.lack(
@@ -88,7 +87,7 @@ def _raised(
         found.details["stations_tried"] = MOST_STATIONS
     for name in tried[:MOST_STATIONS]:
         model = levers.with_another_server(network, stations[name])
-        raised[name] = replace(bare(problem), model=model)
+        raised[name] = replace(problem.bare(), model=model)
     return raised
 
 

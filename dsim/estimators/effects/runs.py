@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -115,8 +114,3 @@ def _steady(plan: Plan, stretch: int, events: float) -> Run:
         length = 2 * math.ceil(length / 2)
     plan = plan._replace(length=length)
     return Run(partial(EventSampler, plan=plan), 1, plan.events)
-
-
-def bare(problem: Problem[Any]) -> Problem[Any]:
-    """The problem with no gradient or increment asked for."""
-    return replace(problem, gradients=(), increments=())

@@ -78,7 +78,7 @@ def gradients(
     """Of some metrics of the answer at one of so many points. The steps suit the `leading` ones."""
     found, parameters = Findings(), problem.gradients
     try:
-        sizes = runs.sizes(runs.bare(problem), metrics, settings, context)
+        sizes = runs.sizes(problem.bare(), metrics, settings, context)
         (tables,) = context.map(_room, sizes.is_steady, [problem], "choosing steps")
         room = shifting.Room(*tables)
         if at_edge := [p for p, step in zip(parameters, room.alone) if not step]:
@@ -194,7 +194,7 @@ def _passes(
 def _pass(
     problem: Problem[Network], group: _Group, metrics: Sequence[str], context: Context
 ) -> Effects:
-    shared = (runs.bare(problem), group, metrics, context.key(Purpose.REPLICATIONS))
+    shared = (problem.bare(), group, metrics, context.key(Purpose.REPLICATIONS))
     rows = list(context.map(_row, shared, range(len(group.layout.rows)), "gradients"))
     context.usage.events += sum(events for _, events in rows)
     table = np.array([values for values, _ in rows])

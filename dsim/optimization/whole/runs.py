@@ -15,7 +15,6 @@ from dsim.estimators.contract import Answer, Context, Purpose, Usage
 from dsim.estimators.exact import quickest
 from dsim.models.dual import Dual
 from dsim.models.problem import Problem
-from dsim.optimization.landscape import bare
 from dsim.optimization.whole import readings
 from dsim.optimization.whole.lattice import Design, Lattice
 from dsim.optimization.whole.outcomes import Outcome
@@ -119,7 +118,7 @@ class Runner:
             return None
         try:
             x = self.lattice.point(design, self.tuner.tuning(design).rest)
-            problem = bare(self.lattice.space.sound_problem(x))
+            problem = self.lattice.space.sound_problem(x).bare()
         except SpecError as error:
             if error.mistakes[0].key in {formula.key for formula in self.lattice.rows}:
                 raise

@@ -16,7 +16,7 @@ from dsim.estimators.exact import quickest
 from dsim.estimators.sampling.driver import Sampler
 from dsim.models.problem import Problem
 from dsim.optimization import continuous
-from dsim.optimization.landscape import bare, for_searching
+from dsim.optimization.landscape import for_searching
 from dsim.optimization.space import Space
 from dsim.optimization.whole import report
 from dsim.optimization.whole.descent import Descent
@@ -97,9 +97,8 @@ def _choices(lattices: Sequence[Lattice], starts: Sequence[Design]) -> list[tupl
 
 def _at(lattice: Lattice, design: Design) -> Problem[Any]:
     space = lattice.space
-    return bare(
-        space.problem(lattice.point(design, space.start[~lattice.is_whole])) or space.study.first
-    )
+    problem = space.problem(lattice.point(design, space.start[~lattice.is_whole]))
+    return (problem or space.study.first).bare()
 
 
 def _within_reach(lattice: Lattice, kind: str, start: Design, only_if_quick: bool) -> Design:
